@@ -1,0 +1,142 @@
+package wire
+
+import "slices"
+
+// The attributes that the device defines, in order. Each row gives the page,
+// number, name, size (0 for any), access, offset in page format (0 for none)
+// and how to show the value.
+var (
+	UserPartition     = define(UserInfoPage, 1, "partition", 8, readOnly, 0, AsIdentifier)
+	UserObjectID      = define(UserInfoPage, 2, "id", 8, readOnly, 0, AsIdentifier)
+	UserName          = define(UserInfoPage, 9, "name", 0, writable, 0, AsText)
+	UserUsed          = define(UserInfoPage, 0x81, "used", 8, readOnly, 0, AsCount)
+	UserLength        = define(UserInfoPage, 0x82, "length", 8, writable, 0, AsCount)
+	UserMaxLength     = define(UserQuotasPage, 1, "max-length", 8, writable, 8, AsCount)
+	UserCreated       = define(UserTimesPage, 1, "created", 6, readOnly, 8, AsTime)
+	UserAttrsAccessed = define(UserTimesPage, 2, "attrs-accessed", 6, readOnly, 14, AsTime)
+	UserAttrsModified = define(UserTimesPage, 3, "attrs-modified", 6, readOnly, 20, AsTime)
+	UserAccessed      = define(UserTimesPage, 4, "accessed", 6, readOnly, 26, AsTime)
+	UserModified      = define(UserTimesPage, 5, "modified", 6, readOnly, 32, AsTime)
+	UserPolicyTag     = define(UserPolicyPage, 0x40000001, "policy-tag", 4, writable, 0, AsCount)
+	UserSwapValue     = define(UserAtomicsPage, 1, "swap-value", 8, writable, 0, AsCount)
+	UserCounter       = define(UserAtomicsPage, 2, "counter", 8, writable, 0, AsCount)
+
+	PartitionID            = define(PartitionInfoPage, 1, "id", 8, readOnly, 0, AsIdentifier)
+	PartitionName          = define(PartitionInfoPage, 9, "name", 0, writable, 0, AsText)
+	PartitionUsed          = define(PartitionInfoPage, 0x81, "used", 8, readOnly, 0, AsCount)
+	PartitionObjects       = define(PartitionInfoPage, 0xC1, "objects", 8, readOnly, 0, AsCount)
+	PartitionMaxLength     = define(PartitionQuotasPage, 1, "default-max-length", 8, writable, 8, AsCount)
+	PartitionMaxUsed       = define(PartitionQuotasPage, 0x10001, "max-used", 8, writable, 16, AsCount)
+	PartitionMaxObjects    = define(PartitionQuotasPage, 0x10002, "max-objects", 8, writable, 24, AsCount)
+	PartitionMaxLinks      = define(PartitionQuotasPage, 0x10081, "max-collections-per-object", 4, writable, 32, AsCount)
+	PartitionCreated       = define(PartitionTimesPage, 1, "created", 6, readOnly, 8, AsTime)
+	PartitionAttrsAccessed = define(PartitionTimesPage, 2, "attrs-accessed", 6, readOnly, 14, AsTime)
+	PartitionAttrsModified = define(PartitionTimesPage, 3, "attrs-modified", 6, readOnly, 20, AsTime)
+	PartitionAccessed      = define(PartitionTimesPage, 4, "accessed", 6, readOnly, 26, AsTime)
+	PartitionModified      = define(PartitionTimesPage, 5, "modified", 6, readOnly, 32, AsTime)
+	PartitionPolicyTag     = define(PartitionPolicyPage, 0x40000001, "policy-tag", 4, writable, 0, AsCount)
+
+	CollectionPartition     = define(CollectionInfoPage, 1, "partition", 8, readOnly, 0, AsIdentifier)
+	CollectionID            = define(CollectionInfoPage, 2, "id", 8, readOnly, 0, AsIdentifier)
+	CollectionName          = define(CollectionInfoPage, 9, "name", 0, writable, 0, AsText)
+	CollectionType          = define(CollectionInfoPage, 0xA, "tracking", 1, readOnly, 0, AsCount)
+	CollectionUsed          = define(CollectionInfoPage, 0x81, "used", 8, readOnly, 0, AsCount)
+	CollectionCreated       = define(CollectionTimesPage, 1, "created", 6, readOnly, 8, AsTime)
+	CollectionAttrsAccessed = define(CollectionTimesPage, 2, "attrs-accessed", 6, readOnly, 14, AsTime)
+	CollectionAttrsModified = define(CollectionTimesPage, 3, "attrs-modified", 6, readOnly, 20, AsTime)
+	CollectionAccessed      = define(CollectionTimesPage, 4, "accessed", 6, readOnly, 26, AsTime)
+	CollectionModified      = define(CollectionTimesPage, 5, "modified", 6, readOnly, 32, AsTime)
+	TrackingPercent         = define(TrackingPage, 1, "percent-complete", 1, readOnly, 0, AsCount)
+	TrackingActive          = define(TrackingPage, 2, "active-command", 2, readOnly, 0, AsIdentifier)
+	TrackingStatus          = define(TrackingPage, 3, "ended-status", 2, readOnly, 0, AsIdentifier)
+	TrackingSense           = define(TrackingPage, 4, "ended-sense", 0, readOnly, 0, AsBytes)
+	TrackingMembers         = define(TrackingPage, 0x10, "members", 8, readOnly, 0, AsCount)
+	TrackingProcessed       = define(TrackingPage, 0x11, "processed", 8, readOnly, 0, AsCount)
+	CollectionPolicyTag     = define(CollectionPolicyPage, 0x40000001, "policy-tag", 4, writable, 0, AsCount)
+
+	RootSystemID        = define(RootInfoPage, 3, "system-id", 20, readOnly, 0, AsBytes)
+	RootVendor          = define(RootInfoPage, 4, "vendor", 8, readOnly, 0, AsText)
+	RootProduct         = define(RootInfoPage, 5, "product", 16, readOnly, 0, AsText)
+	RootModel           = define(RootInfoPage, 6, "model", 32, readOnly, 0, AsText)
+	RootRevision        = define(RootInfoPage, 7, "revision", 4, readOnly, 0, AsText)
+	RootSerial          = define(RootInfoPage, 8, "serial", 0, readOnly, 0, AsText)
+	RootName            = define(RootInfoPage, 9, "name", 0, writable, 0, AsText)
+	RootMaxContinuation = define(RootInfoPage, 0xA, "max-continuation", 4, readOnly, 0, AsCount)
+	RootCapacity        = define(RootInfoPage, 0x80, "capacity", 8, readOnly, 0, AsCount)
+	RootUsed            = define(RootInfoPage, 0x81, "used", 8, readOnly, 0, AsCount)
+	RootPartitions      = define(RootInfoPage, 0xC0, "partitions", 8, readOnly, 0, AsCount)
+	RootClock           = define(RootInfoPage, 0x100, "clock", 6, readOnly, 0, AsTime)
+	RootIsolation       = define(RootInfoPage, 0x110, "default-isolation", 1, readOnly, 0, AsCount)
+	RootDataAtomicity   = define(RootInfoPage, 0x120, "data-atomicity", 8, readOnly, 0, AsCount)
+	RootDataAlignment   = define(RootInfoPage, 0x121, "data-atomicity-alignment", 8, readOnly, 0, AsCount)
+	RootAttrAtomicity   = define(RootInfoPage, 0x122, "attr-atomicity", 8, readOnly, 0, AsCount)
+	RootMaxSnapshots    = define(RootInfoPage, 0x1C1, "max-snapshots", 4, readOnly, 0, AsCount)
+	RootMaxClones       = define(RootInfoPage, 0x1C2, "max-clones", 4, readOnly, 0, AsCount)
+	RootMaxLength       = define(RootQuotasPage, 1, "default-max-length", 8, writable, 8, AsCount)
+	RootMaxUsed         = define(RootQuotasPage, 0x10001, "default-max-used", 8, writable, 16, AsCount)
+	RootMaxObjects      = define(RootQuotasPage, 0x10002, "default-max-objects", 8, writable, 24, AsCount)
+	RootMaxLinks        = define(RootQuotasPage, 0x10081, "default-max-collections-per-object", 4, writable, 32, AsCount)
+	RootMaxPartitions   = define(RootQuotasPage, 0x20002, "max-partitions", 8, writable, 36, AsCount)
+	RootAttrsAccessed   = define(RootTimesPage, 2, "attrs-accessed", 6, readOnly, 8, AsTime)
+	RootAttrsModified   = define(RootTimesPage, 3, "attrs-modified", 6, readOnly, 14, AsTime)
+	RootSecurity        = define(RootPolicyPage, 1, "default-security", 1, readOnly, 0, AsCount)
+	RootSecurityMethods = define(RootPolicyPage, 7, "security-methods", 2, readOnly, 0, AsIdentifier)
+
+	CurrentCheckValue = define(CurrentCommandPage, 1, "response-check-value", 32, readOnly, 8, AsBytes)
+	CurrentKind       = define(CurrentCommandPage, 2, "command-object-type", 1, readOnly, 40, AsIdentifier)
+	CurrentPartition  = define(CurrentCommandPage, 3, "command-partition", 8, readOnly, 44, AsIdentifier)
+	CurrentObject     = define(CurrentCommandPage, 4, "command-object", 8, readOnly, 52, AsIdentifier)
+	CurrentAddress    = define(CurrentCommandPage, 5, "append-address", 8, readOnly, 60, AsCount)
+	CurrentUsedChange = define(CurrentCommandPage, 6, "used-change", 8, readOnly, 68, AsCount)
+)
+
+// AttrInfo describes an attribute that the device defines.
+type AttrInfo struct {
+	ID AttrID
+	// Name is unique among the attributes of one kind of object.
+	Name string
+	// Size is the length of the value, or 0 where any length will do.
+	Size     int
+	Writable bool
+	// PageOffset is where the value stands in page format, or 0 if it does not.
+	PageOffset int
+	Form       Form
+}
+
+// Form says how to show a value to a person.
+type Form uint8
+
+// The forms of the attributes that the device defines.
+const (
+	AsBytes      Form = iota
+	AsText            // perhaps with NULs at its end
+	AsCount           // an unsigned number; all ones in a quota means no limit
+	AsIdentifier      // an unsigned number that reads best in hex
+	AsTime            // milliseconds since 1970
+)
+
+const readOnly, writable = false, true
+
+var (
+	knownAttrs []AttrInfo
+	knownByID  = map[AttrID]AttrInfo{}
+)
+
+func define(page Page, number uint32, name string, size int, access bool, offset int, form Form) AttrID {
+	info := AttrInfo{AttrID{page, number}, name, size, access, offset, form}
+	knownAttrs = append(knownAttrs, info)
+	knownByID[info.ID] = info
+	return info.ID
+}
+
+// KnownAttrs lists the attributes that the device defines, in order.
+func KnownAttrs() []AttrInfo { return slices.Clone(knownAttrs) }
+
+// Info describes id, if the device defines it.
+func (id AttrID) Info() (AttrInfo, bool) {
+	info, ok := knownByID[id]
+	return info, ok
+}
+
+// NoStatus is the ended status of a collection on which no command has ended.
+const NoStatus = 0xFFFF

@@ -1,0 +1,174 @@
+package iscsi
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+
+	"osdtarget/scsi"
+	"osdtarget/scsi/iscsi/internal/pdu"
+)
+
+// flushLimit is as much data as surely fits an empty socket buffer. A caller
+// may write that much itself, without the risk of blocking deaf to its context.
+const flushLimit = 8 << 10
+
+var errAborted = errors.New("the command was aborted")
+
+// call is one command in flight.
+type call struct {
+	lun             scsi.LUN
+	dataOut, dataIn []byte
+	tag, cmdSN      uint32
+	ahs             []byte
+	done            chan struct{} // gets one token, when the call ends
+
+	// Once the command is queued, the reading goroutine owns these until the call ends.
+	sent       int // bytes of Data-Out
+	lastQueued pdu.Mark
+	result     scsi.Result
+	err        error
+}
+
+var spareCalls = sync.Pool{New: func() any { return &call{done: make(chan struct{}, 1)} }}
+
+func (l *link) do(ctx context.Context, lun scsi.LUN, cmd *scsi.Command) (scsi.Result, error) {
+	if err := l.awaitWindow(ctx); err != nil {
+		return scsi.Result{}, err
+	}
+	c := spareCalls.Get().(*call)
+	defer func() {
+		*c = call{done: c.done, ahs: c.ahs[:0]}
+		spareCalls.Put(c)
+	}()
+	c.lun, c.dataOut, c.dataIn = lun, cmd.DataOut, cmd.DataIn
+	if err := l.submit(c, cmd.CDB); err != nil {
+		return scsi.Result{}, err
+	}
+	select {
+	case <-c.done:
+	case <-ctx.Done():
+		l.requestAbort(c)
+		l.awaitOrDrop(c.done, l.abortTimeout, "an abort")
+	}
+	// A status can overtake its Data-Out, and the caller must get its buffer back unused.
+	if written := l.out.Pending(c.lastQueued); written != nil {
+		select {
+		case <-written:
+		case <-ctx.Done():
+			l.awaitOrDrop(written, l.abortTimeout, "a transfer")
+		}
+	}
+	switch {
+	case ctx.Err() != nil && (errors.Is(c.err, errAborted) || c.result.Status == scsi.TaskAborted):
+		return scsi.Result{}, ctx.Err()
+	case c.err != nil && ctx.Err() != nil:
+		return scsi.Result{}, fmt.Errorf("%w, and %w", ctx.Err(), c.err)
+	case c.err != nil:
+		return scsi.Result{}, c.err
+	}
+	return c.result, nil
+}
+
+// awaitWindow takes the right to send one command.
+func (l *link) awaitWindow(ctx context.Context) error {
+	select {
+	case <-l.window: // on its own, this is much cheaper than the select below
+		return nil
+	default:
+	}
+	select {
+	case <-l.window:
+		return nil
+	case <-l.ended:
+		return l.err
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// submit sends a command with as much data as may go unasked (section 4.2.5.2).
+func (l *link) submit(c *call, cdb []byte) error {
+	h := pdu.New(pdu.Command, pdu.Flags(pdu.Simple), 0)
+	h.SetLUN(c.lun)
+	ahs := pdu.AHS{ExtendedCDB: cdb[copy(h.CDB(), cdb):]}
+	if len(c.dataIn) > 0 {
+		h.Add(pdu.Read)
+		h.Set(pdu.ExpectedLength, uint32(len(c.dataIn)))
+	}
+	if len(c.dataOut) > 0 {
+		h.Add(pdu.Write)
+		h.Set(pdu.ExpectedLength, uint32(len(c.dataOut)))
+		ahs.ReadLength, ahs.Bidirectional = uint32(len(c.dataIn)), len(c.dataIn) > 0
+	}
+	c.ahs = ahs.Append(c.ahs)
+	unasked := min(len(c.dataOut), l.params.FirstBurst)
+	if l.params.ImmediateData {
+		c.sent = min(unasked, l.params.PeerSegment)
+	}
+	if l.params.InitialR2T {
+		unasked = c.sent
+	}
+	if c.sent == unasked {
+		h.Add(pdu.Final)
+	}
+
+	l.mu.Lock()
+	if l.err != nil {
+		defer l.mu.Unlock()
+		return l.err
+	}
+	c.tag, c.cmdSN = l.newTagLocked(), l.cmdSN
+	h.Set(pdu.TaskTag, c.tag)
+	l.calls[c.tag] = c
+	c.lastQueued = l.queueLocked(pdu.PDU{Header: h, AHS: c.ahs, Data: c.dataOut[:c.sent]})
+	l.queueBurstLocked(c, pdu.NoTag, unasked)
+	alone := len(l.calls) == 1
+	l.mu.Unlock()
+	if alone && unasked <= flushLimit {
+		l.out.Flush()
+	} else {
+		l.out.Kick()
+	}
+	return nil
+}
+
+// queueBurstLocked queues one sequence of Data-Out PDUs, up to the offset end.
+func (l *link) queueBurstLocked(c *call, transferTag uint32, end int) {
+	for dataSN := uint32(0); c.sent < end; dataSN++ {
+		h := pdu.New(pdu.DataOut, 0, c.tag)
+		h.SetLUN(c.lun)
+		h.Set(pdu.TransferTag, transferTag)
+		h.Set(pdu.DataSN, dataSN)
+		h.Set(pdu.BufferOffset, uint32(c.sent))
+		data := c.dataOut[c.sent:min(end, c.sent+l.params.PeerSegment)]
+		if c.sent += len(data); c.sent == end {
+			h.Add(pdu.Final)
+		}
+		c.lastQueued = l.queueLocked(pdu.PDU{Header: h, Data: data})
+	}
+}
+
+func (l *link) requestAbort(c *call) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.calls[c.tag] != c {
+		return
+	}
+	tag := l.newTagLocked()
+	l.aborts[tag] = c.tag
+	h := pdu.NewImmediate(pdu.TaskRequest, pdu.Final|pdu.Flags(pdu.AbortTask), tag)
+	h.SetLUN(c.lun)
+	h.Set(pdu.RefTaskTag, c.tag)
+	h.Set(pdu.RefCmdSN, c.cmdSN)
+	l.queueLocked(pdu.PDU{Header: h})
+	l.out.Kick()
+}
+
+// endLocked hands a call back to its caller, who may reuse it at once.
+func (l *link) endLocked(c *call, err error) {
+	delete(l.calls, c.tag)
+	c.err = err
+	c.done <- struct{}{}
+}

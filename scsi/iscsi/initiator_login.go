@@ -1,0 +1,135 @@
+package iscsi
+
+import (
+	"errors"
+	"fmt"
+
+	"osdtarget/scsi/iscsi/internal/keys"
+	"osdtarget/scsi/iscsi/internal/pdu"
+)
+
+// login takes a link that has not been started to its full feature phase. An
+// empty iqn asks for a discovery session.
+func (l *link) login(in initiator, iqn string) error {
+	var hello keys.Text
+	hello.Add(keys.InitiatorName, in.InitiatorName)
+	if iqn == "" {
+		hello.Add(keys.SessionType, keys.Discovery)
+	} else {
+		hello.Add(keys.SessionType, keys.Normal)
+		hello.Add(keys.TargetName, iqn)
+	}
+	hello.Add(keys.AuthMethod, keys.None)
+	if err := l.loginStage(in.isid, pdu.Security, pdu.Operational, hello); err != nil {
+		return err
+	}
+	if err := l.loginStage(in.isid, pdu.Operational, pdu.FullFeature, keys.Offer(iqn == "")); err != nil {
+		return err
+	}
+	l.params.FirstBurst = min(l.params.FirstBurst, l.params.MaxBurst)
+	return nil
+}
+
+// loginStage makes its offer, and answers the target's until the target moves on.
+func (l *link) loginStage(isid pdu.ISID, stage, next pdu.Stage, offer keys.Text) error {
+	var text keys.Exchange
+	text.Send(offer)
+	for fetching := false; ; {
+		request := pdu.PDU{Header: pdu.NewImmediate(pdu.LoginRequest, pdu.Stay(stage), 0), Data: text.Segment(keys.LoginSegment)}
+		request.Header.SetISID(isid)
+		if text.Sending() {
+			request.Header.Add(pdu.Continue)
+		} else if !fetching {
+			request.Header.Add(pdu.Move(stage, next))
+		}
+		h, err := l.converse(request, pdu.LoginResponse, &text)
+		if err != nil {
+			return err
+		}
+		if fetching = h.Has(pdu.Continue); fetching {
+			continue
+		}
+		reply, err := text.Take()
+		if status := h.LoginStatus(); status != 0 {
+			return refusal(status, reply)
+		}
+		if err != nil {
+			return err
+		}
+		answers, err := l.takeKeys(offer, reply)
+		if err != nil {
+			return err
+		}
+		if h.Has(pdu.Transit) {
+			if h.NextStage() != next {
+				return fmt.Errorf("the target moved to login stage %d instead of %d", h.NextStage(), next)
+			}
+			return nil
+		}
+		text.Send(answers)
+	}
+}
+
+func refusal(status pdu.LoginStatus, reply keys.Text) error {
+	if moved := reply.Get(keys.TargetAddress); moved != "" {
+		return fmt.Errorf("%w: %w, to %.80q", ErrLoginRefused, status, moved)
+	}
+	return fmt.Errorf("%w: %w", ErrLoginRefused, status)
+}
+
+// takeKeys accepts the answers to our offer, and returns answers to the target's own offers.
+func (l *link) takeKeys(offer, reply keys.Text) (keys.Text, error) {
+	var theirs keys.Text
+	for _, p := range reply {
+		switch {
+		case p.Key == keys.AuthMethod && p.Value != keys.None:
+			return nil, fmt.Errorf("%w: the target demands authentication", ErrLoginRefused)
+		case p.Key == keys.TargetAlias, p.Key == keys.TargetAddress, p.Key == keys.PortalGroupTag:
+		case offer.Get(p.Key) == "":
+			theirs = append(theirs, p)
+		default:
+			if err := l.params.Accept(p); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return l.params.Answer(theirs, false), nil
+}
+
+// sendTargets asks a link that has not been started for all its targets.
+func (l *link) sendTargets() (keys.Text, error) {
+	var text keys.Exchange
+	text.Send(keys.Text{{Key: keys.SendTargets, Value: keys.All}})
+	for transferTag := pdu.NoTag; ; {
+		request := pdu.PDU{Header: pdu.NewImmediate(pdu.TextRequest, pdu.Final, 0), Data: text.Segment(l.params.PeerSegment)}
+		request.Header.Set(pdu.TransferTag, transferTag)
+		h, err := l.converse(request, pdu.TextResponse, &text)
+		if err != nil {
+			return nil, err
+		}
+		if h.Has(pdu.Final) {
+			return text.Take()
+		}
+		transferTag = h.Get(pdu.TransferTag)
+	}
+}
+
+// converse sends one request, reads its response, and adds the response's data to text.
+func (l *link) converse(request pdu.PDU, want pdu.Opcode, text *keys.Exchange) (*pdu.Header, error) {
+	l.queueLocked(request) // nobody else has the link yet
+	l.out.Flush()
+	h := &l.in.Header
+	err := l.in.Next(keys.MaxText)
+	if (err == nil || errors.Is(err, pdu.ErrTooLong)) && h.Opcode() != want {
+		return nil, fmt.Errorf("the answer is not the iSCSI response that was due; it begins %q", h[:8])
+	}
+	if err != nil {
+		return nil, err
+	}
+	l.noteNumbers(h)
+	segment, err := l.in.Data()
+	if err != nil {
+		return nil, err
+	}
+	return h, text.Collect(segment)
+}

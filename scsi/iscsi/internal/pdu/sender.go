@@ -1,0 +1,197 @@
+package pdu
+
+import (
+	"io"
+	"net"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"osdtarget/internal/bufpool"
+)
+
+// batchBytes ends a write early, so that a buffer is not held while megabytes
+// of later PDUs go out.
+const batchBytes = 256 << 10
+
+var zeros [3]byte
+
+// PDU is one PDU to send. The sender fills in the header's lengths.
+type PDU struct {
+	Header Header
+	AHS    []byte
+	Data   []byte
+	// Recycle goes back to bufpool once this PDU has been written.
+	Recycle []byte
+}
+
+// A transfer may be cut into any number of PDUs, so they say nothing of how far behind a peer is.
+func (p *PDU) countsAsBacklog() bool {
+	op := p.Header.Opcode()
+	return op != DataOut && (op != DataIn || p.Header.Has(HasStatus))
+}
+
+// Mark is a place in the stream: the number of PDUs up to there.
+type Mark uint64
+
+// Sender writes the PDUs of many goroutines in order, as many as are ready in
+// one vectored write, without copying their data.
+//
+// Queue never blocks, so it can be called under the lock that hands out
+// sequence numbers. Kick or Flush must follow it.
+type Sender struct {
+	wake    chan struct{}
+	backlog atomic.Int64
+
+	mu              sync.Mutex
+	queue           []PDU
+	queued, written Mark
+	waiters         []waiter
+	closed          bool
+
+	writing        sync.Mutex
+	w              io.Writer
+	err            error
+	spare          []PDU
+	vector, unsent net.Buffers
+}
+
+type waiter struct {
+	mark    Mark
+	reached chan struct{}
+}
+
+// NewSender returns a sender that writes to w.
+func NewSender(w io.Writer) *Sender {
+	return &Sender{w: w, wake: make(chan struct{}, 1)}
+}
+
+// Queue adds a PDU, or drops it if the sender is closed. Its slices must stay
+// as they are until the returned mark has been reached.
+func (s *Sender) Queue(p PDU) Mark {
+	p.Header.setLengths(len(p.AHS), len(p.Data))
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.closed {
+		s.queue = append(s.queue, p)
+		s.queued++
+		if p.countsAsBacklog() {
+			s.backlog.Add(1)
+		}
+	}
+	return s.queued
+}
+
+// Kick has the goroutine in Run write what is queued.
+func (s *Sender) Kick() {
+	select {
+	case s.wake <- struct{}{}:
+	default:
+	}
+}
+
+// Flush writes what is queued in the calling goroutine, unless a write is under
+// way. That is quicker than Kick when no other PDU is about to follow.
+func (s *Sender) Flush() {
+	if !s.writing.TryLock() {
+		s.Kick()
+		return
+	}
+	defer s.writing.Unlock()
+	s.writeQueue()
+}
+
+// Close takes no more PDUs. Run returns once those in the queue are written.
+func (s *Sender) Close() {
+	s.mu.Lock()
+	s.closed = true
+	s.mu.Unlock()
+	s.Kick()
+}
+
+// Run answers Kick until the sender is closed or a write fails.
+func (s *Sender) Run() error {
+	for {
+		<-s.wake
+		runtime.Gosched() // goroutines that are ready to run get their PDUs into this write
+		s.writing.Lock()
+		last, err := s.writeQueue(), s.err
+		s.writing.Unlock()
+		if last {
+			return err
+		}
+	}
+}
+
+// Backlog counts the PDUs that wait to be written, leaving out mere data.
+func (s *Sender) Backlog() int { return int(s.backlog.Load()) }
+
+// Pending returns nil if the sender is done with every PDU up to mark, having
+// written it or failed. Otherwise it returns a channel that closes when it is.
+func (s *Sender) Pending(mark Mark) <-chan struct{} {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if mark <= s.written {
+		return nil
+	}
+	reached := make(chan struct{})
+	s.waiters = append(s.waiters, waiter{mark, reached})
+	return reached
+}
+
+// writeQueue empties the queue and reports whether nothing can follow.
+func (s *Sender) writeQueue() (last bool) {
+	s.mu.Lock()
+	taken, last := s.queue, s.closed
+	s.queue = s.spare
+	s.mu.Unlock()
+	for rest := taken; len(rest) > 0; {
+		n := s.writeBatch(rest)
+		s.release(rest[:n])
+		rest = rest[n:]
+	}
+	clear(taken)
+	s.spare = taken[:0]
+	return last
+}
+
+// writeBatch writes the first of pdus and returns how many.
+func (s *Sender) writeBatch(pdus []PDU) (n int) {
+	if s.err != nil {
+		return len(pdus)
+	}
+	s.vector = s.vector[:0]
+	for size := 0; n < len(pdus) && size < batchBytes; n++ {
+		p := &pdus[n]
+		for _, part := range [...][]byte{p.Header[:], p.AHS, p.Data, zeros[:padding(len(p.Data))]} {
+			if len(part) > 0 {
+				s.vector = append(s.vector, part)
+				size += len(part)
+			}
+		}
+	}
+	s.unsent = s.vector // WriteTo uses up its receiver
+	if _, s.err = s.unsent.WriteTo(s.w); s.err != nil {
+		s.Close()
+	}
+	return n
+}
+
+func (s *Sender) release(pdus []PDU) {
+	for i := range pdus {
+		bufpool.Put(pdus[i].Recycle)
+		if pdus[i].countsAsBacklog() {
+			s.backlog.Add(-1)
+		}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.written += Mark(len(pdus))
+	s.waiters = slices.DeleteFunc(s.waiters, func(w waiter) bool {
+		if w.mark <= s.written {
+			close(w.reached)
+		}
+		return w.mark <= s.written
+	})
+}

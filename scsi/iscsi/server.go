@@ -1,0 +1,201 @@
+package iscsi
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"math"
+	"net"
+	"slices"
+	"sync"
+	"syscall"
+	"time"
+
+	"osdtarget/scsi"
+	"osdtarget/scsi/iscsi/internal/pdu"
+)
+
+const defaultMaxSessions = 1024
+
+// ServerConfig configures a [Server]. A zero field takes its default.
+type ServerConfig struct {
+	// IQN is the target's name. The default is [DefaultIQN].
+	IQN string
+	// Log hears of sessions and of what peers do wrong. The default discards.
+	Log *slog.Logger
+	// MaxSessions is how many sessions may be logged in at once, up to 65,535. The default is 1,024.
+	MaxSessions int
+	// LoginTimeout is how long a connection has to log in. The default is 15 seconds.
+	LoginTimeout time.Duration
+}
+
+// Server is an iSCSI target.
+type Server struct {
+	target  *scsi.Target
+	cfg     ServerConfig
+	stopped chan struct{} // closed by Shutdown, under mu
+	serving sync.WaitGroup
+
+	mu        sync.Mutex
+	listeners map[*net.Listener]struct{}
+	conns     map[*conn]struct{}
+	sessions  map[pdu.TSIH]*conn
+	lastTSIH  pdu.TSIH
+}
+
+// NewServer returns a server for target.
+func NewServer(target *scsi.Target, cfg ServerConfig) (*Server, error) {
+	cfg.IQN = cmp.Or(cfg.IQN, DefaultIQN)
+	cfg.Log = cmp.Or(cfg.Log, slog.New(slog.DiscardHandler))
+	cfg.MaxSessions = cmp.Or(cfg.MaxSessions, defaultMaxSessions)
+	cfg.LoginTimeout = cmp.Or(cfg.LoginTimeout, defaultLoginTimeout)
+	if err := checkOwnName(cfg.IQN); err != nil {
+		return nil, err
+	}
+	if cfg.MaxSessions < 0 || cfg.MaxSessions > math.MaxUint16 {
+		return nil, fmt.Errorf("a limit of %d sessions is not from 1 to %d", cfg.MaxSessions, math.MaxUint16)
+	}
+	if cfg.LoginTimeout < 0 {
+		return nil, fmt.Errorf("the login timeout of %v is negative", cfg.LoginTimeout)
+	}
+	return &Server{
+		target: target, cfg: cfg, stopped: make(chan struct{}),
+		listeners: map[*net.Listener]struct{}{}, conns: map[*conn]struct{}{}, sessions: map[pdu.TSIH]*conn{},
+	}, nil
+}
+
+// Serve accepts connections until l fails for good, or until Shutdown, after
+// which it returns nil. It closes l.
+func (s *Server) Serve(l net.Listener) error {
+	const firstPause, longestPause = 5 * time.Millisecond, time.Second
+	defer func() {
+		_ = l.Close()
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		delete(s.listeners, &l)
+	}()
+	s.mu.Lock()
+	s.listeners[&l] = struct{}{}
+	s.mu.Unlock()
+	for pause := firstPause; !s.isStopped(); {
+		socket, err := l.Accept()
+		switch {
+		case err == nil:
+			pause = firstPause
+			s.start(socket)
+		case s.isStopped():
+		case isTemporary(err):
+			s.cfg.Log.Warn("cannot accept a connection for now", "error", err, "pause", pause)
+			select {
+			case <-time.After(pause):
+			case <-s.stopped:
+			}
+			pause = min(2*pause, longestPause)
+		default:
+			return fmt.Errorf("accepting iSCSI connections: %w", err)
+		}
+	}
+	return nil
+}
+
+func isTemporary(err error) bool {
+	errno, ok := errors.AsType[syscall.Errno](err)
+	return ok && (errno.Temporary() || slices.Contains(
+		[]syscall.Errno{syscall.ENOBUFS, syscall.ENOMEM, syscall.ECONNABORTED, syscall.ECONNRESET, syscall.EPROTO}, errno))
+}
+
+func (s *Server) isStopped() bool {
+	select {
+	case <-s.stopped:
+		return true
+	default:
+		return false
+	}
+}
+
+func (s *Server) start(socket net.Conn) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.isStopped() {
+		_ = socket.Close()
+		return
+	}
+	c := newConn(s, socket)
+	s.conns[c] = struct{}{}
+	s.serving.Go(func() {
+		c.serve()
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		delete(s.conns, c)
+	})
+}
+
+// Shutdown stops accepting, lets the commands in flight finish and answer, and
+// closes every connection. If ctx ends first, it aborts those commands and
+// returns ctx.Err(). Either way no command is running once it has returned.
+func (s *Server) Shutdown(ctx context.Context) error {
+	s.mu.Lock()
+	if !s.isStopped() {
+		close(s.stopped)
+	}
+	for l := range s.listeners {
+		_ = (*l).Close()
+	}
+	conns := slices.Collect(maps.Keys(s.conns))
+	s.mu.Unlock()
+
+	for _, c := range conns {
+		c.drain()
+	}
+	var err error
+	for _, c := range conns {
+		select {
+		case <-c.gone:
+		case <-ctx.Done():
+			err = ctx.Err()
+			_ = c.socket.Close()
+		}
+	}
+	s.serving.Wait()
+	return err
+}
+
+// addSession gives a connection that has logged in its session handle.
+func (s *Server) addSession(c *conn) (pdu.TSIH, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.isStopped() {
+		return 0, pdu.ServiceUnavailable
+	}
+	if len(s.sessions) >= s.cfg.MaxSessions {
+		return 0, pdu.OutOfResources
+	}
+	for s.lastTSIH++; s.lastTSIH == 0 || s.sessions[s.lastTSIH] != nil; {
+		s.lastTSIH++
+	}
+	s.sessions[s.lastTSIH] = c
+	return s.lastTSIH, nil
+}
+
+func (s *Server) removeSession(c *conn) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.sessions[c.tsih] == c {
+		delete(s.sessions, c.tsih)
+	}
+}
+
+func (s *Server) hasSession(tsih pdu.TSIH) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.sessions[tsih] != nil
+}
+
+func (s *Server) allSessions() []*conn {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Collect(maps.Values(s.sessions))
+}

@@ -1,0 +1,245 @@
+package iscsi
+
+import (
+	"errors"
+	"io"
+	"log/slog"
+	"net"
+	"sync"
+	"time"
+
+	"osdtarget/scsi"
+	"osdtarget/scsi/iscsi/internal/keys"
+	"osdtarget/scsi/iscsi/internal/pdu"
+)
+
+// commandWindow is how many numbered commands a session may have in flight.
+const commandWindow = 128
+
+var errLoggedOut = errors.New("logged out")
+
+// conn is the target's end of a connection, and so of a session.
+//
+// One goroutine reads. It never runs a command and never writes, so pings and
+// aborts are heard whatever else goes on. Workers run the commands, and the
+// sender's goroutine writes the replies.
+type conn struct {
+	server *Server
+	socket net.Conn
+	out    *pdu.Sender
+	// helpers are the workers, and the task management requests that wait for them.
+	helpers sync.WaitGroup
+	gone    chan struct{}
+
+	// Only the reading goroutine changes these.
+	log   *slog.Logger
+	in    *pdu.Reader
+	text  keys.Exchange
+	nexus *scsi.Nexus // nil in a discovery session
+	tsih  pdu.TSIH
+	cid   uint16
+
+	mu                         sync.Mutex
+	phase                      phase
+	params                     keys.Params
+	statSN, expCmdSN, maxCmdSN uint32
+	lastTransferTag            uint32
+	lastQueued                 pdu.Mark
+	tasks                      []*task // oldest first
+	idle                       []*worker
+	managing                   int // task management requests not yet answered
+}
+
+type phase uint8
+
+const (
+	loggingIn phase = iota
+	serving
+	draining
+	closing
+)
+
+func newConn(s *Server, socket net.Conn) *conn {
+	return &conn{
+		server: s, socket: socket, in: pdu.NewReader(socket), out: pdu.NewSender(socket),
+		gone: make(chan struct{}), params: keys.Defaults(),
+		log: s.cfg.Log.With("peer", socket.RemoteAddr().String()),
+	}
+}
+
+// serve is the whole life of the connection.
+func (c *conn) serve() {
+	defer close(c.gone)
+	var sender sync.WaitGroup
+	sender.Go(func() {
+		if err := c.out.Run(); err != nil {
+			_ = c.socket.Close()
+		}
+		// Nothing more can be answered, so the reader stops too.
+		_ = c.socket.SetReadDeadline(time.Now())
+	})
+	if err := c.login(); err == nil {
+		c.log.Debug("session started", "discovery", c.nexus == nil)
+		c.log.Debug("session ended", "cause", c.readRequests())
+	} else if !errors.Is(err, io.EOF) && !c.server.isStopped() {
+		c.log.Warn("login failed", "error", err)
+	}
+
+	c.stopTasks()
+	_ = c.socket.SetWriteDeadline(time.Now().Add(closeTimeout))
+	c.out.Close()
+	sender.Wait()
+	c.hangUp()
+	c.helpers.Wait()
+	c.server.removeSession(c)
+	if c.nexus != nil {
+		_ = c.nexus.Close()
+	}
+}
+
+// hangUp lets the peer close first. Closing a socket with unread input resets
+// it, which can destroy the last replies on their way.
+func (c *conn) hangUp() {
+	if tcp, ok := c.socket.(interface{ CloseWrite() error }); ok && tcp.CloseWrite() == nil {
+		_ = c.socket.SetReadDeadline(time.Now().Add(closeTimeout))
+		_, _ = io.Copy(io.Discard, c.socket)
+	}
+	_ = c.socket.Close()
+}
+
+// drain has the connection close once its commands have been answered.
+func (c *conn) drain() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	switch c.phase {
+	case loggingIn:
+		_ = c.socket.Close()
+	case serving:
+		c.phase = draining
+		c.closeIfDrainedLocked()
+	}
+}
+
+func (c *conn) closeIfDrainedLocked() {
+	if c.phase == draining && len(c.tasks) == 0 && c.managing == 0 {
+		c.out.Close()
+	}
+}
+
+func (c *conn) readRequests() error {
+	for {
+		err := c.in.Next(keys.OurSegment)
+		if err == nil {
+			err = c.handle(&c.in.Header)
+		} else if errors.Is(err, pdu.ErrTooLong) {
+			c.reject(pdu.ProtocolError, err.Error())
+		}
+		if err != nil {
+			return err
+		}
+		if c.out.Backlog() > maxBacklog {
+			c.awaitSender()
+		}
+	}
+}
+
+// awaitSender keeps a peer that does not read from piling up replies.
+func (c *conn) awaitSender() {
+	c.mu.Lock()
+	written := c.out.Pending(c.lastQueued)
+	c.mu.Unlock()
+	if written != nil {
+		<-written
+	}
+}
+
+// handle acts on one PDU. An error ends the connection.
+func (c *conn) handle(h *pdu.Header) error {
+	var handler func(*conn, *pdu.Header) error
+	needsUnit := false
+	switch h.Opcode() {
+	case pdu.DataOut:
+		return c.onDataOut(h)
+	case pdu.Command:
+		handler, needsUnit = (*conn).onCommand, true
+	case pdu.TaskRequest:
+		handler, needsUnit = (*conn).onTaskRequest, true
+	case pdu.NOPOut:
+		handler = (*conn).onNOP
+	case pdu.TextRequest:
+		handler = (*conn).onText
+	case pdu.LogoutRequest:
+		handler = (*conn).onLogout
+	case pdu.LoginRequest:
+		c.reject(pdu.ProtocolError, "the session is logged in already")
+		return nil
+	default:
+		c.reject(pdu.CommandNotSupported, "the opcode is not supported")
+		return nil
+	}
+	switch due, inWindow := c.checkCmdSN(h); {
+	case !inWindow: // dropped silently, as section 4.2.2.1 demands
+	case !due:
+		// With one connection, nothing can arrive later to fill the gap.
+		c.reject(pdu.ProtocolError, "a CmdSN was skipped")
+	case needsUnit && c.nexus == nil:
+		c.reject(pdu.ProtocolError, "a discovery session has no logical units")
+	default:
+		return handler(c, h)
+	}
+	return nil
+}
+
+func (c *conn) checkCmdSN(h *pdu.Header) (due, inWindow bool) {
+	if h.Immediate() {
+		return true, true
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return h.Get(pdu.CmdSN) == c.expCmdSN, c.inWindowLocked(h.Get(pdu.CmdSN))
+}
+
+func (c *conn) inWindowLocked(cmdSN uint32) bool {
+	return cmdSN-c.expCmdSN < c.maxCmdSN+1-c.expCmdSN
+}
+
+// acknowledge uses up the CmdSN of a request that holds no place in the window.
+// A rejected request is not acknowledged (section 7.3).
+func (c *conn) acknowledge(h *pdu.Header) {
+	if !h.Immediate() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.expCmdSN++
+		c.maxCmdSN++
+	}
+}
+
+// queueLocked numbers a PDU and puts it in line. The caller kicks the sender.
+func (c *conn) queueLocked(p pdu.PDU) {
+	h := &p.Header
+	h.Set(pdu.ExpCmdSN, c.expCmdSN)
+	h.Set(pdu.MaxCmdSN, c.maxCmdSN)
+	if h.UsesStatSN() {
+		h.Set(pdu.StatSN, c.statSN)
+		c.statSN++
+	} else if h.Opcode() != pdu.DataIn {
+		h.Set(pdu.StatSN, c.statSN)
+	}
+	c.lastQueued = c.out.Queue(p)
+}
+
+func (c *conn) send(p pdu.PDU) {
+	c.mu.Lock()
+	c.queueLocked(p)
+	c.mu.Unlock()
+	c.out.Kick()
+}
+
+// reject refuses the current PDU. The session goes on.
+func (c *conn) reject(reason pdu.Outcome, why string) {
+	refused := c.in.Header
+	c.log.Warn("rejected a PDU", "opcode", int(refused.Opcode()), "why", why)
+	h := pdu.New(pdu.Reject, pdu.Final, pdu.NoTag)
+	h.SetOutcome(reason)
+	c.send(pdu.PDU{Header: h, Data: refused[:]})
+}

@@ -1,0 +1,217 @@
+package iscsi
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"osdtarget/scsi"
+	"osdtarget/scsi/iscsi/internal/keys"
+	"osdtarget/scsi/iscsi/internal/pdu"
+)
+
+const (
+	portalGroup = "1"
+	// maxLoginKeys bounds what a login remembers. The standard has some forty keys.
+	maxLoginKeys = 1024
+)
+
+// targetLogin is the target's state during login (section 6.3). An error that
+// wraps a [pdu.LoginStatus] is reported to the initiator.
+type targetLogin struct {
+	*conn
+	first           pdu.Header
+	stage           pdu.Stage
+	seen            map[string]string
+	introduced      bool
+	declaredSegment bool
+}
+
+// login returns nil once the session is in its full feature phase.
+func (c *conn) login() error {
+	_ = c.socket.SetDeadline(time.Now().Add(c.server.cfg.LoginTimeout))
+	h := &c.in.Header
+	err := c.in.Next(keys.LoginSegment)
+	if err != nil && !errors.Is(err, pdu.ErrTooLong) {
+		return err
+	}
+	if h.Opcode() != pdu.LoginRequest {
+		return errors.New("the peer did not begin with an iSCSI login")
+	}
+	c.cid = h.CID()
+	c.statSN, c.expCmdSN = h.Get(pdu.ExpStatSN), h.Get(pdu.CmdSN)
+	c.maxCmdSN = c.expCmdSN + commandWindow - 1
+
+	l := targetLogin{conn: c, first: *h, stage: h.CurrentStage(), seen: map[string]string{}}
+	for err == nil {
+		if err = l.step(h); err == nil {
+			if l.stage == pdu.FullFeature {
+				return nil
+			}
+			c.awaitSender()
+			err = c.in.Next(keys.LoginSegment)
+		}
+	}
+	if errors.Is(err, pdu.ErrTooLong) {
+		err = malformed(err)
+	}
+	if status, ok := errors.AsType[pdu.LoginStatus](err); ok {
+		reply := l.reply(0)
+		reply.SetLoginStatus(status)
+		c.send(pdu.PDU{Header: reply})
+	}
+	return err
+}
+
+func malformed(cause error) error { return fmt.Errorf("%w: %w", pdu.InitiatorError, cause) }
+
+func (l *targetLogin) reply(flags pdu.Flags) pdu.Header {
+	h := pdu.New(pdu.LoginResponse, flags, l.first.Get(pdu.TaskTag))
+	h.SetISID(l.first.ISID())
+	h.SetTSIH(l.first.TSIH())
+	return h
+}
+
+// step answers one login request.
+func (l *targetLogin) step(h *pdu.Header) error {
+	if err := l.checkHeader(h); err != nil {
+		return err
+	}
+	segment, err := l.in.Data()
+	if err != nil {
+		return err
+	}
+	request, complete, err := l.collectText(h, segment)
+	if err != nil {
+		return malformed(err)
+	}
+	if complete {
+		answers, err := l.answer(request)
+		if err != nil {
+			return err
+		}
+		l.text.Send(answers)
+	}
+	reply := pdu.PDU{Header: l.reply(pdu.Stay(l.stage)), Data: l.text.Segment(keys.LoginSegment)}
+	if l.text.Sending() {
+		reply.Header.Add(pdu.Continue)
+	} else if h.Has(pdu.Transit) {
+		reply.Header.Add(pdu.Move(l.stage, h.NextStage()))
+		l.stage = h.NextStage()
+	}
+	if l.stage == pdu.FullFeature {
+		return l.startSession(reply)
+	}
+	l.send(reply)
+	return nil
+}
+
+func (l *targetLogin) checkHeader(h *pdu.Header) error {
+	next := h.NextStage()
+	switch {
+	case h.Opcode() != pdu.LoginRequest:
+		return pdu.InvalidDuringLogin
+	case h.MinVersion() != 0:
+		return pdu.UnsupportedVersion
+	case h.TSIH() != 0 && l.server.hasSession(h.TSIH()):
+		return pdu.TooManyConnections
+	case h.TSIH() != 0:
+		return pdu.NoSuchSession
+	case h.ISID() != l.first.ISID() || h.CID() != l.cid:
+		return malformed(errors.New("the ISID or CID changed"))
+	case h.CurrentStage() != l.stage || l.stage > pdu.Operational:
+		return malformed(fmt.Errorf("stage %d is out of turn", h.CurrentStage()))
+	case h.Has(pdu.Transit) && (next <= l.stage || next != pdu.Operational && next != pdu.FullFeature):
+		return malformed(fmt.Errorf("stage %d cannot follow stage %d", next, l.stage))
+	}
+	return nil
+}
+
+// answer deals with the keys of one whole request.
+func (l *targetLogin) answer(request keys.Text) (answers keys.Text, err error) {
+	var offers keys.Text
+	for _, p := range request {
+		earlier, repeated := l.seen[p.Key]
+		switch p.Key {
+		case keys.InitiatorName, keys.InitiatorAlias, keys.TargetName, keys.SessionType:
+			// Some initiators introduce themselves again in each stage.
+			repeated = repeated && earlier != p.Value
+			if l.introduced && p.Key == keys.SessionType && p.Value != l.sessionType() {
+				return nil, malformed(errors.New("the session type changed"))
+			}
+		case keys.AuthMethod:
+			if keys.Choose(p.Value, keys.None) != keys.None {
+				return nil, fmt.Errorf("%w: the initiator insists on %.80q", pdu.AuthenticationFailed, p.Value)
+			}
+			answers.Add(p.Key, keys.None)
+		default:
+			offers = append(offers, p)
+			p.Value = "" // only the key needs remembering
+		}
+		if repeated {
+			return nil, malformed(fmt.Errorf("the key %q came twice", p.Key))
+		}
+		if l.seen[p.Key] = p.Value; len(l.seen) > maxLoginKeys {
+			return nil, malformed(fmt.Errorf("more than %d keys", maxLoginKeys))
+		}
+	}
+	if !l.introduced {
+		if err := l.checkNames(); err != nil {
+			return nil, err
+		}
+		l.introduced = true
+		if l.seen[keys.TargetName] != "" {
+			answers.Add(keys.PortalGroupTag, portalGroup)
+		}
+	}
+	answers = append(answers, l.params.Answer(offers, l.sessionType() == keys.Discovery)...)
+	if l.stage == pdu.Operational && !l.declaredSegment && answers.Get(keys.MaxSegment) == "" {
+		l.declaredSegment = true
+		answers = append(answers, keys.DeclareSegment())
+	}
+	return answers, nil
+}
+
+func (l *targetLogin) sessionType() string { return cmp.Or(l.seen[keys.SessionType], keys.Normal) }
+
+// checkNames looks at what the first request must say.
+func (l *targetLogin) checkNames() error {
+	initiator, target := l.seen[keys.InitiatorName], l.seen[keys.TargetName]
+	if initiator == "" {
+		return fmt.Errorf("%w: %s", pdu.MissingParameter, keys.InitiatorName)
+	}
+	if err := checkPeerName(initiator); err != nil {
+		return malformed(err)
+	}
+	l.log = l.log.With("initiator", initiator)
+	switch kind := l.sessionType(); {
+	case kind == keys.Discovery:
+	case kind != keys.Normal:
+		return fmt.Errorf("%w: %.80q", pdu.BadSessionType, kind)
+	case target == "":
+		return fmt.Errorf("%w: %s", pdu.MissingParameter, keys.TargetName)
+	case !strings.EqualFold(target, l.server.cfg.IQN):
+		return fmt.Errorf("%w: %.223q", pdu.TargetNotFound, target)
+	}
+	return nil
+}
+
+// startSession sends the last login response.
+func (l *targetLogin) startSession(reply pdu.PDU) (err error) {
+	if l.tsih, err = l.server.addSession(l.conn); err != nil {
+		return err
+	}
+	if l.sessionType() == keys.Normal {
+		l.nexus = l.server.target.Connect(scsi.Initiator{Name: l.seen[keys.InitiatorName]})
+	}
+	_ = l.socket.SetDeadline(time.Time{})
+	reply.Header.SetTSIH(l.tsih)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.phase = serving
+	l.queueLocked(reply)
+	l.out.Kick()
+	return nil
+}

@@ -16,8 +16,7 @@ const (
 	// MaxListEntries is the most entries in a get list or a set list.
 	MaxListEntries = 65536
 
-	attrHeaderLen   = 16
-	objectHeaderLen = 16
+	attrHeaderLen = 16
 )
 
 // ObjectAttrs is one object's entry in a list about several.
@@ -50,20 +49,15 @@ func AppendAttrs(b []byte, attrs []Attr) []byte {
 	return b
 }
 
-// Len returns how many bytes [ObjectAttrs.Append] appends. It fails where the
+// Append appends o as an entry of a multi-object list. It fails where the
 // attributes are more than the entry's 16-bit length can count.
-func (o ObjectAttrs) Len() (int, error) {
+func (o ObjectAttrs) Append(b []byte) ([]byte, error) {
 	n := AttrsLen(o.Attrs)
 	if n > 0xFFFF {
-		return 0, BadList("the attributes of %v take %d bytes and a list entry holds 65535; get them on their own", o.ID, n)
+		return b, BadList("the attributes of %v take %d bytes and a list entry holds 65535; get them on their own", o.ID, n)
 	}
-	return objectHeaderLen + n, nil
-}
-
-// Append appends o as an entry of a multi-object list.
-func (o ObjectAttrs) Append(b []byte) []byte {
 	b = append(be.AppendUint64(b, uint64(o.ID)), byte(o.Kind), 0, 0, 0, 0, 0)
-	return AppendAttrs(be.AppendUint16(b, uint16(AttrsLen(o.Attrs))), o.Attrs)
+	return AppendAttrs(be.AppendUint16(b, uint16(n)), o.Attrs), nil
 }
 
 func (d *decoder) attr() Attr {

@@ -1,0 +1,147 @@
+// Package attrdb keeps a device's objects, attributes, collections and extent
+// maps in SQLite. It is the only place with the product's SQL, and is part of
+// the device's inside, not of the supported API.
+//
+// It stores what it is told and enforces no rule of OSD. A [DB] is for one
+// goroutine at a time, apart from [DB.Sync].
+//
+// Commits go to a write-ahead log without a sync: they survive a kill of the
+// process at once, and power loss after Sync. Power loss takes whole
+// transactions, newest first.
+package attrdb
+
+import (
+	"errors"
+	"fmt"
+
+	"osdtarget/internal/disk"
+	"osdtarget/internal/sqlite"
+)
+
+// FormatVersion is the version of the store's layout, database and files alike. It only rises.
+const FormatVersion = 1
+
+// FileName is the database's name within the store.
+const FileName = "attrs.db"
+
+const applicationID = 0x4F534432 // "OSD2"
+
+const settings = `
+PRAGMA locking_mode = EXCLUSIVE;
+PRAGMA journal_mode = WAL;
+PRAGMA synchronous = NORMAL;
+PRAGMA wal_autocheckpoint = 4096;
+PRAGMA journal_size_limit = 33554432;
+PRAGMA cache_size = -49152;
+PRAGMA temp_store = MEMORY;`
+
+// IDs and other unsigned numbers are stored in two's complement, so those from 2⁶³ up are negative.
+const schema = `
+CREATE TABLE device (
+	serial BLOB NOT NULL, capacity INTEGER NOT NULL,
+	next_partition INTEGER NOT NULL, next_object INTEGER NOT NULL,
+	unsettled_blob INTEGER NOT NULL, appendable_blob INTEGER NOT NULL,
+	running INTEGER NOT NULL, boot BLOB NOT NULL
+);
+CREATE TABLE objects (
+	part INTEGER NOT NULL, id INTEGER NOT NULL, kind INTEGER NOT NULL,
+	length INTEGER NOT NULL, used INTEGER NOT NULL, home INTEGER NOT NULL,
+	members INTEGER NOT NULL, collections INTEGER NOT NULL, generation INTEGER NOT NULL,
+	created INTEGER NOT NULL, attrs_accessed INTEGER NOT NULL, attrs_modified INTEGER NOT NULL,
+	accessed INTEGER NOT NULL, modified INTEGER NOT NULL,
+	PRIMARY KEY (part, id)
+) WITHOUT ROWID;
+CREATE INDEX partitions ON objects (part) WHERE kind = 2;
+CREATE INDEX collections ON objects (part, id) WHERE kind BETWEEN 64 AND 65;
+CREATE TABLE attrs (
+	part INTEGER NOT NULL, id INTEGER NOT NULL, page INTEGER NOT NULL, number INTEGER NOT NULL,
+	value BLOB NOT NULL,
+	PRIMARY KEY (part, id, page, number)
+) WITHOUT ROWID;
+CREATE INDEX attrs_by_value ON attrs (part, page, number, value);
+CREATE TABLE members (
+	part INTEGER NOT NULL, collection INTEGER NOT NULL, id INTEGER NOT NULL,
+	PRIMARY KEY (part, collection, id)
+) WITHOUT ROWID;
+CREATE INDEX members_by_object ON members (part, id);
+CREATE TABLE extents (
+	part INTEGER NOT NULL, id INTEGER NOT NULL, start INTEGER NOT NULL,
+	length INTEGER NOT NULL, blob INTEGER NOT NULL, at INTEGER NOT NULL,
+	PRIMARY KEY (part, id, start)
+) WITHOUT ROWID;
+CREATE INDEX extents_by_blob ON extents (blob, at);
+CREATE TABLE garbage (blob INTEGER NOT NULL, at INTEGER NOT NULL, length INTEGER NOT NULL);
+CREATE TABLE unsynced (blob INTEGER PRIMARY KEY);`
+
+// DB is the database of one store.
+type DB struct {
+	conn *sqlite.Conn
+}
+
+// Open opens or creates the database in fsys. It reports whether the database
+// is new, in which case the first transaction must call [DB.CreateSchema].
+func Open(fsys disk.FS) (db *DB, isNew bool, err error) {
+	conn, err := sqlite.Open(fsys, FileName)
+	if err != nil {
+		return nil, false, err
+	}
+	db = &DB{conn}
+	if isNew, err = db.checkFormat(); err == nil {
+		err = conn.Script(settings)
+	}
+	if err != nil {
+		return nil, false, errors.Join(err, conn.Close())
+	}
+	return db, isNew, nil
+}
+
+func (db *DB) checkFormat() (isNew bool, err error) {
+	if err := db.conn.Script("PRAGMA locking_mode = EXCLUSIVE"); err != nil {
+		return false, err
+	}
+	q := db.conn.Query(`SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema)
+		FROM pragma_application_id, pragma_user_version`)
+	q.Next()
+	application, version, tables := q.ReadInt(), q.ReadInt(), q.ReadInt()
+	switch err := q.Done(); {
+	case err != nil:
+		return false, fmt.Errorf("%s: %w", FileName, err)
+	case tables == 0 && version == 0:
+		return true, nil
+	case application != applicationID:
+		return false, fmt.Errorf("%s is another program's database", FileName)
+	case version > FormatVersion:
+		return false, fmt.Errorf("it has format version %d, and this osdtarget reads up to version %d; use a newer osdtarget",
+			version, FormatVersion)
+	}
+	return false, nil
+}
+
+// CreateSchema makes the tables of a new database.
+func (db *DB) CreateSchema() error {
+	return db.conn.Script(fmt.Sprintf("%s PRAGMA application_id = %d; PRAGMA user_version = %d;",
+		schema, applicationID, FormatVersion))
+}
+
+// Begin starts a transaction. Reading needs none.
+func (db *DB) Begin() error { return db.conn.Begin() }
+
+// Commit ends the transaction.
+func (db *DB) Commit() error { return db.conn.Commit() }
+
+// Rollback undoes the transaction, if one is open.
+func (db *DB) Rollback() error { return db.conn.Rollback() }
+
+// Sync makes every committed transaction durable. Any goroutine may call it at any time.
+func (db *DB) Sync() error { return db.conn.Sync() }
+
+// Close closes the database.
+func (db *DB) Close() error { return db.conn.Close() }
+
+// collect returns what read makes of each row.
+func collect[T any](q *sqlite.Stmt, into []T, read func(*sqlite.Stmt) T) ([]T, error) {
+	for q.Next() {
+		into = append(into, read(q))
+	}
+	return into, q.Done()
+}

@@ -1,0 +1,57 @@
+// Package disk is all that a store asks of the file system. SQLite and the
+// object files both go through it, so that tests can put a disk in its place
+// that loses power, fills up or fails.
+//
+// What is written is safe from a kill of the process at once. It is safe from
+// power loss only after [File.Sync], and a file's existence only after
+// [FS.SyncDir] of each folder above it.
+package disk
+
+import (
+	"errors"
+	"io"
+	"syscall"
+)
+
+// FS holds one store's files, under slash-separated names. It is safe for concurrent use.
+type FS interface {
+	// Open opens a file that exists, or fails with fs.ErrNotExist.
+	Open(name string) (File, error)
+	// Create opens a file, first making it and its folders if need be.
+	Create(name string) (File, error)
+	Remove(name string) error
+	// List returns the names in a folder. One that does not exist is empty.
+	List(dir string) ([]string, error)
+	// SyncDir makes durable which names a folder has.
+	SyncDir(dir string) error
+	// SyncAll makes everything durable, whichever process wrote it.
+	SyncAll() error
+	// Capacity returns the size of the medium in bytes.
+	Capacity() (uint64, error)
+	// Boot returns a value that changes whenever unsynced writes may have been
+	// lost, or "" if there is no telling.
+	Boot() string
+	// Close lets another process have the store.
+	Close() error
+}
+
+// File is an open file. It is safe for concurrent use.
+type File interface {
+	io.ReaderAt
+	io.WriterAt
+	io.Closer
+	// Size fails with fs.ErrNotExist if the file was removed while open.
+	Size() (int64, error)
+	Truncate(size int64) error
+	// Discard gives back the space of a range that nobody will read again, where the medium can.
+	Discard(offset, length int64) error
+	Sync() error
+}
+
+// ErrLocked means that another process has the store open.
+var ErrLocked = errors.New("in use by another process")
+
+// IsFull reports whether err means that the medium has no room.
+func IsFull(err error) bool {
+	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) || errors.Is(err, syscall.EFBIG)
+}

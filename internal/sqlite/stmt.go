@@ -1,0 +1,143 @@
+package sqlite
+
+import (
+	"errors"
+
+	"modernc.org/libc"
+	lib "modernc.org/sqlite/lib"
+)
+
+// Stmt is one use of a prepared statement. Parameters are bound and columns
+// read in order. A statement must be done before its text is queried again.
+type Stmt struct {
+	conn   *Conn
+	handle uintptr
+	param  int32
+	column int32
+	err    error
+	// blobs holds bound values outside Go's memory, where nothing moves them.
+	blobs []cBuffer
+}
+
+type cBuffer struct {
+	at   uintptr
+	size int
+}
+
+// Query starts a use of the statement with this text.
+func (c *Conn) Query(sql string) *Stmt {
+	s, ok := c.statements[sql]
+	if !ok {
+		s = &Stmt{conn: c}
+		s.handle, s.err = c.create(sql, func(text, out uintptr) int32 {
+			return lib.Xsqlite3_prepare_v3(c.tls, c.db, text, -1, lib.SQLITE_PREPARE_PERSISTENT, out, 0)
+		})
+		if s.err != nil {
+			return s
+		}
+		c.statements[sql] = s
+	}
+	if s.param != 0 || s.column != 0 {
+		_ = s.Done() // a panic cut its last use short
+	}
+	return s
+}
+
+func (s *Stmt) note(code int32) {
+	if code != lib.SQLITE_OK && s.err == nil {
+		s.err = s.conn.check(code)
+	}
+}
+
+// Int binds the next parameter.
+func (s *Stmt) Int(v int64) *Stmt {
+	s.param++
+	s.note(lib.Xsqlite3_bind_int64(s.conn.tls, s.handle, s.param, v))
+	return s
+}
+
+// Uint binds the next parameter. SQLite takes values from 2⁶³ up as negative.
+func (s *Stmt) Uint(v uint64) *Stmt { return s.Int(int64(v)) }
+
+// Blob binds the next parameter.
+func (s *Stmt) Blob(v []byte) *Stmt {
+	s.param++
+	for len(s.blobs) < int(s.param) {
+		s.blobs = append(s.blobs, cBuffer{})
+	}
+	buf := &s.blobs[s.param-1]
+	if buf.size <= len(v) {
+		libc.Xfree(s.conn.tls, buf.at)
+		*buf = cBuffer{libc.Xmalloc(s.conn.tls, libc.Tsize_t(len(v)+64)), len(v) + 64}
+		if buf.at == 0 {
+			buf.size, s.err = 0, errors.New("sqlite: out of memory")
+			return s
+		}
+	}
+	copy(libc.GoBytes(buf.at, buf.size), v)
+	s.note(lib.Xsqlite3_bind_blob(s.conn.tls, s.handle, s.param, buf.at, int32(len(v)), lib.SQLITE_STATIC))
+	return s
+}
+
+// Next moves to the next row, and reports whether there is one.
+func (s *Stmt) Next() bool {
+	if s.err != nil {
+		return false
+	}
+	s.column = 0
+	code := lib.Xsqlite3_step(s.conn.tls, s.handle)
+	if code == lib.SQLITE_ROW {
+		return true
+	}
+	s.note(code)
+	return false
+}
+
+// ReadInt reads the next column. NULL is 0.
+func (s *Stmt) ReadInt() int64 {
+	s.column++
+	return lib.Xsqlite3_column_int64(s.conn.tls, s.handle, s.column-1)
+}
+
+// ReadUint reads the next column as [Stmt.Uint] bound it.
+func (s *Stmt) ReadUint() uint64 { return uint64(s.ReadInt()) }
+
+// ReadBlob reads the next column. The bytes are SQLite's, and valid until the statement moves on.
+func (s *Stmt) ReadBlob() []byte {
+	s.column++
+	at := lib.Xsqlite3_column_blob(s.conn.tls, s.handle, s.column-1)
+	if at == 0 {
+		return nil
+	}
+	return libc.GoBytes(at, int(lib.Xsqlite3_column_bytes(s.conn.tls, s.handle, s.column-1)))
+}
+
+// Done ends this use and returns its first error.
+func (s *Stmt) Done() error {
+	s.note(lib.Xsqlite3_reset(s.conn.tls, s.handle))
+	err := s.err
+	s.param, s.column, s.err = 0, 0, nil
+	return err
+}
+
+// Run runs a statement whose rows, if any, are of no interest.
+func (s *Stmt) Run() error {
+	s.Next()
+	return s.Done()
+}
+
+// Scalar returns the first column of the first row, or 0 if there is none.
+func (s *Stmt) Scalar() (int64, error) {
+	var v int64
+	if s.Next() {
+		v = s.ReadInt()
+	}
+	return v, s.Done()
+}
+
+func (s *Stmt) finalize() {
+	lib.Xsqlite3_finalize(s.conn.tls, s.handle)
+	for _, buf := range s.blobs {
+		libc.Xfree(s.conn.tls, buf.at)
+	}
+}

@@ -1,0 +1,105 @@
+package osdcmd
+
+import (
+	"errors"
+
+	"osdtarget/attrdb"
+	"osdtarget/osdcmd/internal/store"
+	"osdtarget/osdcmd/wire"
+)
+
+// setAttrs applies a set list to one object, in order.
+func (t *task) setAttrs(tx *store.Tx, o *store.Object, attrs []wire.Attr) error {
+	for _, a := range attrs {
+		t.step = wire.StepSet
+		if err := checkSet(kindOf(o), a); err != nil {
+			return err
+		}
+		if err := setAttr(tx, o, a); err != nil {
+			if errors.Is(err, store.ErrQuota) {
+				e := t.refusal(err)
+				e.Attrs = []wire.AttrID{a.ID}
+				return e
+			}
+			return err
+		}
+	}
+	return nil
+}
+
+// checkSet judges what can be known of an entry without the store.
+func checkSet(kind wire.Kind, a wire.Attr) error {
+	id, size := a.ID, len(a.Value)
+	info, known := id.Info()
+	switch {
+	case id.IsWildcard():
+		return wire.BadAttr(id, "FFFFFFFFh stands for several attributes, and cannot be set")
+	case !id.Page.Suits(kind):
+		return wrongKind(kind, id)
+	case size > wire.MaxValueLen:
+		return wire.BadAttr(id, "a value holds up to %d bytes, not %d", wire.MaxValueLen, size)
+	case id.Page.IsApplication() && id.Number == 0 && size > wire.PageNameLen:
+		return wire.BadAttr(id, "attribute 0 names its page in up to %d bytes, not %d", wire.PageNameLen, size)
+	case id.Page.IsApplication(), id.Number != 0 && (id.Page == wire.NamedValuesPage || id.Page == wire.NamesPage):
+		return nil
+	case id.Page == wire.UserCollectionsPage && id.Number != 0 && id.Number <= wire.MaxCollectionSlot:
+		info.Size = 8
+	case !known || !info.Writable:
+		return wire.BadAttr(id, "attribute %v is read-only or reserved", id)
+	}
+	if info.Size != 0 && size != info.Size && (size != 0 || id == wire.UserLength) {
+		return wire.BadAttr(id, "attribute %v takes %d bytes, not %d", id, info.Size, size)
+	}
+	return nil
+}
+
+func setAttr(tx *store.Tx, o *store.Object, a wire.Attr) (err error) {
+	switch {
+	case a.ID == wire.UserLength:
+		return tx.SetLength(o, wire.Uint(a.Value))
+	case a.ID.Page == wire.UserCollectionsPage && len(a.Value) > 0:
+		err = checkPointer(tx, o, a)
+	case a.ID.Page == wire.NamesPage:
+		err = checkDefinition(tx, o, a)
+	}
+	if err != nil {
+		return err
+	}
+	return tx.SetAttr(o, a)
+}
+
+func checkPointer(tx *store.Tx, o *store.Object, a wire.Attr) error {
+	id := wire.ID(wire.Uint(a.Value))
+	collection, err := tx.Object(key(wire.ID(o.Partition), id))
+	if errors.Is(err, store.ErrNoObject) || err == nil && collection.Kind != attrdb.LinkedCollection {
+		return wire.BadAttr(a.ID, "%v is not a linked collection of this partition", id)
+	}
+	return err
+}
+
+// checkDefinition keeps a number's name for good, and its type for as long as
+// objects have values of it. That is what lets racing clients agree.
+func checkDefinition(tx *store.Tx, partition *store.Object, a wire.Attr) error {
+	next, err := wire.ParseDefinition(a.Value)
+	if err != nil {
+		return wire.BadAttr(a.ID, "%v", err)
+	}
+	value, err := tx.Attr(partition, a.ID)
+	if err != nil || value == nil {
+		return err
+	}
+	old, err := wire.ParseDefinition(value)
+	switch {
+	case err != nil:
+		return err
+	case old.Name != next.Name:
+		return wire.BadAttr(a.ID, "number %d already has another name", a.ID.Number)
+	case old.Type == next.Type, old.Type == wire.Integer && next.Type == wire.Float:
+		return nil
+	}
+	used, err := tx.IsUsed(partition, wire.AttrID{Page: wire.NamedValuesPage, Number: a.ID.Number})
+	if used {
+		return wire.BadAttr(a.ID, "objects have %v values of this attribute, so it cannot become %v", old.Type, next.Type)
+	}
+	return err
+}

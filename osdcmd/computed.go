@@ -1,0 +1,122 @@
+package osdcmd
+
+import (
+	"bytes"
+
+	"osdtarget/attrdb"
+	"osdtarget/osdcmd/internal/store"
+	"osdtarget/osdcmd/wire"
+)
+
+// view is what an attribute's value may depend on.
+type view struct {
+	*task
+	tx *store.Tx
+	o  *store.Object
+}
+
+type getter func(view) ([]byte, error)
+
+// computed has a getter for each attribute that is not simply what a client stored.
+var computed = map[wire.AttrID]getter{}
+
+func compute(get getter, ids ...wire.AttrID) {
+	for _, id := range ids {
+		computed[id] = get
+	}
+}
+
+func number(get func(view) uint64, ids ...wire.AttrID) {
+	for _, id := range ids {
+		info, _ := id.Info()
+		compute(func(v view) ([]byte, error) { return wire.UintValue(get(v), info.Size), nil }, id)
+	}
+}
+
+func constant(n uint64, ids ...wire.AttrID) { number(func(view) uint64 { return n }, ids...) }
+
+// text pads with NULs, because the Linux client prints these as C strings.
+func text(s string, id wire.AttrID) {
+	info, _ := id.Info()
+	value := make([]byte, info.Size)
+	copy(value, s)
+	compute(func(view) ([]byte, error) { return value, nil }, id)
+}
+
+func timestamp(get func(attrdb.Times) attrdb.Millis, ids ...wire.AttrID) {
+	number(func(v view) uint64 { return uint64(get(v.tx.Times(v.o))) }, ids...)
+}
+
+// storedOr is for attributes that read as fill in every byte until they are set.
+func storedOr(fill byte, ids ...wire.AttrID) {
+	for _, id := range ids {
+		info, _ := id.Info()
+		unset := bytes.Repeat([]byte{fill}, info.Size)
+		compute(func(v view) ([]byte, error) {
+			value, err := v.tx.Attr(v.o, id)
+			if value == nil {
+				value = unset
+			}
+			return value, err
+		}, id)
+	}
+}
+
+func init() {
+	number(func(v view) uint64 { return uint64(v.o.Partition) },
+		wire.UserPartition, wire.CollectionPartition, wire.PartitionID, wire.CurrentPartition)
+	number(func(v view) uint64 { return uint64(v.o.ID) }, wire.UserObjectID, wire.CollectionID, wire.CurrentObject)
+	number(func(v view) uint64 { return v.o.Used }, wire.UserUsed, wire.CollectionUsed, wire.PartitionUsed)
+	number(func(v view) uint64 { return v.o.Length }, wire.UserLength)
+	number(func(v view) uint64 { return v.o.Members + v.o.Collections }, wire.PartitionObjects, wire.RootPartitions)
+	number(func(v view) uint64 { return uint64(v.o.Kind - attrdb.LinkedCollection) }, wire.CollectionType)
+
+	timestamp(func(t attrdb.Times) attrdb.Millis { return t.Created },
+		wire.UserCreated, wire.CollectionCreated, wire.PartitionCreated)
+	timestamp(func(t attrdb.Times) attrdb.Millis { return t.AttrsAccessed },
+		wire.UserAttrsAccessed, wire.CollectionAttrsAccessed, wire.PartitionAttrsAccessed, wire.RootAttrsAccessed)
+	timestamp(func(t attrdb.Times) attrdb.Millis { return t.AttrsModified },
+		wire.UserAttrsModified, wire.CollectionAttrsModified, wire.PartitionAttrsModified, wire.RootAttrsModified)
+	timestamp(func(t attrdb.Times) attrdb.Millis { return t.Accessed },
+		wire.UserAccessed, wire.CollectionAccessed, wire.PartitionAccessed)
+	timestamp(func(t attrdb.Times) attrdb.Millis { return t.Modified },
+		wire.UserModified, wire.CollectionModified, wire.PartitionModified)
+
+	for _, page := range []wire.Page{wire.UserQuotasPage, wire.PartitionQuotasPage, wire.RootQuotasPage} {
+		storedOr(0xFF, page.Fields()...)
+	}
+	storedOr(0, wire.UserSwapValue, wire.UserCounter)
+
+	text("", wire.CurrentCheckValue)
+	number(func(v view) uint64 { return uint64(kindOf(v.o)) }, wire.CurrentKind)
+	number(func(v view) uint64 { return v.appendedAt }, wire.CurrentAddress)
+	number(func(v view) uint64 { return uint64(v.tx.UsedChange) }, wire.CurrentUsedChange)
+
+	computeRoot()
+	computeTracking()
+}
+
+func computeRoot() {
+	const strictIsolation, noSecurity, onlyNoSecurity = 2, 0, 0x0100
+	text(vendor, wire.RootVendor)
+	text(product, wire.RootProduct)
+	text(model, wire.RootModel)
+	text(revision, wire.RootRevision)
+	compute(func(v view) ([]byte, error) { return []byte(v.store.Serial() + "\x00"), nil }, wire.RootSerial)
+	compute(func(v view) ([]byte, error) {
+		return append([]byte{2, 0, 0, 16}, v.store.Serial()...), nil // an ASCII vendor-specific designator
+	}, wire.RootSystemID)
+	compute(func(v view) ([]byte, error) {
+		capacity, err := v.tx.Capacity()
+		return wire.UintValue(capacity, 8), err
+	}, wire.RootCapacity)
+	number(func(v view) uint64 { return v.tx.Used() }, wire.RootUsed)
+	number(func(view) uint64 { return uint64(store.Now()) }, wire.RootClock)
+	constant(wire.MaxContinuationLen, wire.RootMaxContinuation)
+	constant(strictIsolation, wire.RootIsolation)
+	constant(1, wire.RootDataAtomicity, wire.RootDataAlignment)
+	constant(wire.MaxValueLen, wire.RootAttrAtomicity)
+	constant(0, wire.RootMaxSnapshots, wire.RootMaxClones)
+	constant(noSecurity, wire.RootSecurity)
+	constant(onlyNoSecurity, wire.RootSecurityMethods)
+}

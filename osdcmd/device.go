@@ -1,0 +1,117 @@
+// Package osdcmd is the object storage device: it checks OSD-2 commands, runs
+// them on a store and answers with data or sense.
+//
+// A [Device] is a [scsi.LogicalUnit], so it can be served over iSCSI or called
+// in process:
+//
+//	device, err := osdcmd.Open("osd-data", osdcmd.Options{})
+//	...
+//	transport := scsi.NewTarget(device, nil).Connect(scsi.Initiator{})
+//
+// Commands run concurrently. Those on one object are isolated from each other,
+// and one that is refused, in any part, has changed nothing.
+//
+// To follow a command through the code, start at the table in commands.go. Each
+// handler gets a task, does its own work, and ends in task.change or task.observe,
+// which handle the attributes that ride on every command.
+package osdcmd
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"log/slog"
+
+	"osdtarget/internal/disk"
+	"osdtarget/osdcmd/internal/store"
+	"osdtarget/osdcmd/wire"
+	"osdtarget/scsi"
+)
+
+// What the device calls itself, in INQUIRY and on the root's information page.
+const (
+	vendor   = "OSDTGT"
+	product  = "osdtarget"
+	model    = "OSD-2 on files and SQLite"
+	revision = "0100"
+)
+
+// Options adjust a device. The zero value is the default.
+type Options struct {
+	// Log hears of faults that no command can report. Nil discards them.
+	Log *slog.Logger
+}
+
+// Device is an OSD-2 logical unit on one store.
+type Device struct {
+	store    *store.Store
+	log      *slog.Logger
+	tracking trackingTable
+	listings listingMemory
+}
+
+// Open opens the store in dir, making the folder and the store if need be. Only
+// one process at a time can have a store open.
+func Open(dir string, opts Options) (*Device, error) {
+	fsys, err := disk.OpenFolder(dir)
+	var d *Device
+	if err == nil {
+		d, err = open(fsys, opts)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("cannot open the store %s: %w", dir, err)
+	}
+	return d, nil
+}
+
+func open(fsys disk.FS, opts Options) (*Device, error) {
+	if opts.Log == nil {
+		opts.Log = slog.New(slog.DiscardHandler)
+	}
+	s, err := store.Open(fsys, opts.Log)
+	if err != nil {
+		return nil, err
+	}
+	return &Device{store: s, log: opts.Log}, nil
+}
+
+// Close waits for commands that run in the background, makes everything durable
+// and closes the store. No Execute may be running.
+func (d *Device) Close() error {
+	d.tracking.background.Wait()
+	return d.store.Close()
+}
+
+// Identity implements [scsi.LogicalUnit].
+func (d *Device) Identity() scsi.Identity {
+	const objectStorage, osd2 = 0x11, 0x0440
+	return scsi.Identity{
+		DeviceType: objectStorage, Standard: osd2,
+		Vendor: vendor, Product: product, Revision: revision, Serial: d.store.Serial(),
+	}
+}
+
+// Operations implements [scsi.LogicalUnit].
+func (d *Device) Operations() []scsi.Operation {
+	var ops []scsi.Operation
+	for _, action := range wire.Actions() {
+		if _, ok := commands[action]; ok {
+			ops = append(ops, scsi.Operation{Code: wire.OperationCode, ServiceAction: uint16(action), CDBLen: wire.CDBLen})
+		}
+	}
+	return ops
+}
+
+// Execute implements [scsi.LogicalUnit].
+func (d *Device) Execute(ctx context.Context, cmd *scsi.Command) scsi.Result {
+	t := &task{ctx: ctx, device: d, store: d.store, in: cmd.DataIn, step: wire.StepValidate}
+	err := wire.ParseRequest(&t.Request, cmd.CDB, cmd.DataOut)
+	if err == nil && t.Options&wire.Immediate != 0 {
+		// The command may outlive this call, and the caller's buffers with it.
+		err = wire.ParseRequest(&t.Request, bytes.Clone(cmd.CDB), bytes.Clone(cmd.DataOut))
+	}
+	if err == nil {
+		err = t.run()
+	}
+	return t.result(err)
+}

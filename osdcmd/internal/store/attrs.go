@@ -1,0 +1,73 @@
+package store
+
+import (
+	"bytes"
+
+	"osdtarget/attrdb"
+	"osdtarget/osdcmd/wire"
+)
+
+func dbAttr(id wire.AttrID) attrdb.AttrID {
+	return attrdb.AttrID{Page: uint32(id.Page), Number: id.Number}
+}
+
+// CountsAsUsed reports whether the values on a page count toward used capacity.
+func CountsAsUsed(page wire.Page) bool { return page.IsApplication() || page == wire.NamedValuesPage }
+
+// Attr returns a stored attribute, or nil.
+func (tx *Tx) Attr(o *Object, id wire.AttrID) ([]byte, error) { return tx.s.db.Attr(o.Key, dbAttr(id)) }
+
+// Attrs calls visit for the stored attributes of a page, or of [wire.AllPages], in order.
+// The value is valid only during the call, and visit must not use the transaction.
+func (tx *Tx) Attrs(o *Object, page wire.Page, visit func(wire.Attr) error) error {
+	first := page
+	if page == wire.AllPages {
+		first = 0
+	}
+	return tx.s.db.Attrs(o.Key, uint32(first), uint32(page), func(id attrdb.AttrID, value []byte) error {
+		return visit(wire.Attr{ID: wire.AttrID{Page: wire.Page(id.Page), Number: id.Number}, Value: value})
+	})
+}
+
+// Pages lists the pages on which o has attributes stored.
+func (tx *Tx) Pages(o *Object) ([]wire.Page, error) {
+	numbers, err := tx.s.db.Pages(o.Key)
+	pages := make([]wire.Page, len(numbers))
+	for i, number := range numbers {
+		pages[i] = wire.Page(number)
+	}
+	return pages, err
+}
+
+// IsUsed reports whether any object of a partition has an attribute stored.
+func (tx *Tx) IsUsed(partition *Object, id wire.AttrID) (bool, error) {
+	n, err := tx.s.db.CountInRange(attrdb.ValueRange{Partition: partition.Partition, Attr: dbAttr(id)}, 1)
+	return n > 0, err
+}
+
+// SetAttr stores an attribute, or undefines it if the value is empty.
+func (tx *Tx) SetAttr(o *Object, a wire.Attr) error {
+	tx.touch(o)
+	tx.stamp(&o.AttrsModified)
+	old, err := tx.Attr(o, a.ID)
+	if err != nil || bytes.Equal(old, a.Value) {
+		return err
+	}
+	if err := tx.s.db.SetAttr(o.Key, dbAttr(a.ID), a.Value); err != nil {
+		return err
+	}
+	switch page := a.ID.Page; {
+	case CountsAsUsed(page):
+		return tx.charge(o, int64(len(a.Value)-len(old)))
+	case page == wire.UserCollectionsPage:
+		return tx.relink(o, old, a.Value)
+	case uint32(page) == quotasPage(o):
+		o.quotas = nil
+	}
+	return nil
+}
+
+// Record stores an attribute that the device keeps for itself, with no effect on timestamps or quotas.
+func (tx *Tx) Record(key Key, a wire.Attr) error {
+	return tx.s.db.SetAttr(key, dbAttr(a.ID), a.Value)
+}

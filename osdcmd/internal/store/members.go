@@ -1,0 +1,168 @@
+package store
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+
+	"osdtarget/attrdb"
+	"osdtarget/osdcmd/wire"
+)
+
+// scanStep is how many objects a long scan handles between chances for other commands to run.
+const scanStep = 512
+
+// relink follows a change to one of o's collection pointers, which is already stored.
+// An object is a member for as long as any of its pointers names the collection.
+func (tx *Tx) relink(o *Object, from, to []byte) error {
+	var links uint64
+	stillLinked := false
+	err := tx.Attrs(o, wire.UserCollectionsPage, func(a wire.Attr) error {
+		links++
+		stillLinked = stillLinked || bytes.Equal(a.Value, from)
+		return nil
+	})
+	if err == nil && len(from) > 0 && !stillLinked {
+		err = tx.leave(o, attrdb.ID(wire.Uint(from)))
+	}
+	if err != nil || len(to) == 0 {
+		return err
+	}
+	partition, err := tx.parent(o.Kind, o.Key)
+	if err != nil {
+		return err
+	}
+	q, err := tx.quotas(partition)
+	if err != nil {
+		return err
+	}
+	if len(from) == 0 && links > q.Links {
+		return fmt.Errorf("%w: an object may be in %d collections", ErrQuota, q.Links)
+	}
+	collection, err := tx.Object(Key{Partition: o.Partition, ID: attrdb.ID(wire.Uint(to))})
+	if err != nil {
+		return err
+	}
+	return tx.join(collection, o.ID)
+}
+
+func (tx *Tx) join(collection *Object, id attrdb.ID) error {
+	added, err := tx.s.db.AddMember(collection.Key, id)
+	if err == nil && added {
+		tx.countMembers(collection, attrdb.UserObject, 1)
+	}
+	return err
+}
+
+func (tx *Tx) leave(o *Object, id attrdb.ID) error {
+	collection, err := tx.Object(Key{Partition: o.Partition, ID: id})
+	if err != nil {
+		return err
+	}
+	tx.countMembers(collection, attrdb.UserObject, -1)
+	return tx.s.db.RemoveMember(collection.Key, o.ID)
+}
+
+// SetMembers empties a collection, then adds those of the IDs that are still user objects.
+func (tx *Tx) SetMembers(collection *Object, ids []attrdb.ID) error {
+	db := tx.s.db
+	tx.countMembers(collection, attrdb.UserObject, -int(collection.Members))
+	if collection.Kind == attrdb.LinkedCollection {
+		pointer := wire.UintValue(uint64(collection.ID), 8)
+		if err := db.UndefineOnMembers(collection.Key, uint32(wire.UserCollectionsPage), pointer); err != nil {
+			return err
+		}
+	}
+	if err := db.ClearMembers(collection.Key); err != nil {
+		return err
+	}
+	for _, id := range ids {
+		row, found, err := db.Object(Key{Partition: collection.Partition, ID: id})
+		if err == nil && found && row.Kind == attrdb.UserObject {
+			err = tx.join(collection, id)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// CopyMembers adds the members of one collection to another.
+func (tx *Tx) CopyMembers(ctx context.Context, to, from *Object) error {
+	return tx.eachID(ctx, attrdb.Set{Of: from.Key}, func(id attrdb.ID) error { return tx.join(to, id) })
+}
+
+// EachMember calls visit for each member of a collection, in order. To change
+// them the caller must hold the partition's exclusive lock.
+func (tx *Tx) EachMember(ctx context.Context, collection *Object, visit func(*Object) error) error {
+	set := attrdb.Set{Of: collection.Key}
+	return tx.eachID(ctx, set, func(id attrdb.ID) error {
+		o, err := tx.Object(set.Member(id))
+		if err != nil {
+			return err
+		}
+		if err := visit(o); err != nil {
+			return err
+		}
+		return tx.Done(o)
+	})
+}
+
+func (tx *Tx) eachID(ctx context.Context, set attrdb.Set, visit func(attrdb.ID) error) error {
+	walk := Walk{Set: set}
+	for !walk.Done() {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		ids, err := walk.Step(tx, scanStep)
+		if err != nil {
+			return err
+		}
+		for _, id := range ids {
+			if err := visit(id); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// Walk goes through a set in ID order. Each step may be in another transaction.
+type Walk struct {
+	Set attrdb.Set
+	// From is the lowest ID of the next step.
+	From attrdb.ID
+
+	ids  []attrdb.ID
+	done bool
+}
+
+// Done reports whether the walk has reached its end.
+func (w *Walk) Done() bool { return w.done }
+
+// Step returns up to limit more IDs, which are valid until the next step.
+func (w *Walk) Step(tx *Tx, limit int) (ids []attrdb.ID, err error) {
+	if w.ids, err = tx.s.db.IDs(w.ids[:0], w.Set, w.From, limit); err != nil {
+		return nil, err
+	}
+	if len(w.ids) > 0 {
+		w.From = w.ids[len(w.ids)-1] + 1
+	}
+	w.done = len(w.ids) < limit || w.From == 0 // the highest ID has no successor
+	return w.ids, nil
+}
+
+// Steps calls step in one view after another until done reports true, so that
+// other commands run in between.
+func (s *Store) Steps(ctx context.Context, done func() bool, step func(*Tx) error) error {
+	for !done() {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		if err := s.View(step); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,195 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"osdtarget/attrdb"
+)
+
+// maxContainers bounds the cache of the root, partitions and collections.
+const maxContainers = 4096
+
+// Tx is access to the store, valid within one call of View or Update.
+type Tx struct {
+	s *Store
+	// Now is the time that changes are stamped with, unless KeepTimes is set.
+	Now       attrdb.Millis
+	KeepTimes bool
+	// UsedChange is by how much the transaction has changed the used capacity so far.
+	UsedChange int64
+
+	dirty      []*Object
+	changed    bool
+	madeWaste  bool
+	mustSync   bool
+	savedState state
+}
+
+// View calls read, which must change nothing.
+func (s *Store) View(read func(*Tx) error) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closed {
+		return ErrClosed
+	}
+	return read(s.newTx())
+}
+
+func (s *Store) newTx() *Tx {
+	if len(s.containers) > maxContainers {
+		clear(s.containers)
+	}
+	s.tx = Tx{s: s, dirty: s.tx.dirty[:0]}
+	return &s.tx
+}
+
+// Update calls change in a transaction. If it fails or panics, nothing has changed,
+// and the objects that it touched must not be used again.
+func (s *Store) Update(change func(*Tx) error) (err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closed {
+		return ErrClosed
+	}
+	tx := s.newTx()
+	tx.Now, tx.savedState = Now(), s.state
+	if err := s.db.Begin(); err != nil {
+		return err
+	}
+	committed := false
+	defer func() {
+		if !committed {
+			if undoErr := tx.rollback(); undoErr != nil {
+				err = errors.Join(err, undoErr)
+			}
+		}
+	}()
+	if err := change(tx); err != nil {
+		return err
+	}
+	if err := tx.commit(); err != nil {
+		return err
+	}
+	committed = true
+	if tx.mustSync {
+		return s.db.Sync()
+	}
+	return nil
+}
+
+// Reclaim is Update for a change that frees space.
+func (s *Store) Reclaim(change func(*Tx) error) error { return s.Update(change) }
+
+func (tx *Tx) commit() error {
+	for _, o := range tx.dirty {
+		if err := tx.save(o); err != nil {
+			return err
+		}
+	}
+	if err := tx.s.db.Commit(); err != nil {
+		return err
+	}
+	tx.s.state.version++
+	if tx.madeWaste {
+		tx.s.wakeUpkeep()
+	}
+	return nil
+}
+
+// rollback drops what is cached of the changed objects, so that it is read afresh.
+func (tx *Tx) rollback() error {
+	s := tx.s
+	s.state = tx.savedState
+	for _, o := range tx.dirty {
+		s.cache.drop(o.Key)
+	}
+	if tx.changed {
+		clear(s.containers)
+	}
+	return s.db.Rollback()
+}
+
+// touch must come before any change to an object.
+func (tx *Tx) touch(o *Object) {
+	if o.dirty {
+		return
+	}
+	o.dirty, tx.changed = true, true
+	tx.dirty = append(tx.dirty, o)
+	for w := range tx.s.watchers {
+		w.note(o.Key)
+	}
+}
+
+func (tx *Tx) stamp(time *attrdb.Millis) {
+	if !tx.KeepTimes {
+		*time = tx.Now
+	}
+}
+
+func (tx *Tx) save(o *Object) error {
+	wasNew := o.isNew
+	o.dirty, o.isNew = false, false
+	switch {
+	case o.removed:
+		return nil
+	case wasNew:
+		return tx.s.db.Insert(&o.Object)
+	}
+	return tx.s.db.Update(&o.Object)
+}
+
+// Done stores a user object now and lets go of it, so that a command on many
+// objects holds only one at a time.
+func (tx *Tx) Done(o *Object) error {
+	if !o.dirty {
+		return nil
+	}
+	tx.s.cache.drop(o.Key)
+	tx.dirty = slices.DeleteFunc(tx.dirty, func(other *Object) bool { return other == o })
+	return tx.save(o)
+}
+
+func (tx *Tx) setDevice(device attrdb.Device) error {
+	tx.s.state.device = device
+	return tx.s.db.SetDevice(device)
+}
+
+// Version returns a number that changes with every transaction.
+func (tx *Tx) Version() uint64 { return tx.s.state.version }
+
+// Object returns the object with this key. To change a user object, or to use
+// it after the transaction, the caller must hold its lock.
+func (tx *Tx) Object(key Key) (*Object, error) {
+	s := tx.s
+	if o := s.containers[key]; o != nil {
+		return o, nil
+	}
+	if o := s.cache.get(key); o != nil {
+		return o, nil
+	}
+	row, found, err := s.db.Object(key)
+	if err != nil {
+		return nil, err
+	}
+	if !found {
+		return nil, tx.missing(key)
+	}
+	o := &Object{Object: row}
+	if o.Kind != attrdb.UserObject {
+		s.containers[key] = o
+	}
+	return o, nil
+}
+
+func (tx *Tx) missing(key Key) error {
+	if key.ID == 0 || key.Partition == 0 {
+		return fmt.Errorf("%w: %#x", ErrNoPartition, uint64(key.Partition))
+	}
+	if _, err := tx.Object(Key{Partition: key.Partition}); err != nil {
+		return err
+	}
+	return fmt.Errorf("%w: %#x in partition %#x", ErrNoObject, uint64(key.ID), uint64(key.Partition))
+}

@@ -1,0 +1,203 @@
+package osdcmd
+
+import (
+	"errors"
+	"math"
+
+	"osdtarget/attrdb"
+	"osdtarget/osdcmd/internal/store"
+	"osdtarget/osdcmd/wire"
+)
+
+// How many objects a listing handles between chances for other commands to run.
+const (
+	idsPerStep     = 4096
+	objectsPerStep = 256
+)
+
+// lister builds the reply of LIST or LIST COLLECTION.
+type lister struct {
+	*task
+	wire.Listing
+	walk  store.Walk
+	get   []wire.AttrID
+	reply clipped // its length counts whole entries only
+
+	// What the container was like at the start.
+	count uint64
+	state listState
+
+	listed uint64
+	// leftLen is the length of the entries that did not fit, as far as they have been measured.
+	leftLen uint64
+	attrs   []wire.Attr
+	entry   []byte
+}
+
+func (t *task) list() error {
+	l := &lister{task: t, reply: t.reply(t.Length)}
+	l.reply.len = wire.ListingHeaderLen
+	if err := t.store.View(l.start); err != nil {
+		return err
+	}
+	isFull := func() bool { return l.walk.Done() || l.Next != 0 }
+	if err := t.store.Steps(t.ctx, isFull, l.fill); err != nil {
+		return err
+	}
+	if l.Next != 0 {
+		if err := l.measureRest(); err != nil {
+			return err
+		}
+	}
+	l.Len = uint64(l.reply.len) + l.leftLen
+	copy(l.reply.room, l.Header())
+	t.inLen = min(l.reply.len, len(l.reply.room))
+	if err := t.observe(); err != nil {
+		return err
+	}
+	t.noteDataAccess()
+	return nil
+}
+
+func (l *lister) start(tx *store.Tx) error {
+	if err := l.find(tx); err != nil {
+		return err
+	}
+	container := l.subject
+	l.walk = store.Walk{Set: attrdb.Set{Of: l.key}, From: attrdb.ID(l.Address)}
+	l.Kind, l.count = wire.UserObject, container.Members
+	switch {
+	case container.Kind == attrdb.Root:
+		l.Kind = wire.Partition
+	case container.Kind == attrdb.Partition && l.Action == wire.ListCollection:
+		l.Kind, l.count, l.walk.Set.Collections = wire.Collection, container.Collections, true
+	}
+	if l.WithAttrs = l.Options&wire.ListAttr != 0; l.WithAttrs {
+		if l.Format != wire.FormatLists {
+			return wire.BadField(wire.FieldOptions, "LIST_ATTR needs attribute format 3")
+		}
+		if l.get = l.takeMemberGets(l.Kind); len(l.Get) == 0 && l.Retrieved.Offset < l.Length {
+			l.Get = nil // nothing is left for a retrieved list, and the client has set no room aside for one
+		}
+	}
+	// The identifier is the container's generation, so a listing holds nothing on the device.
+	l.state = listState{container.Generation, tx.Version()}
+	current := uint32(container.Generation%math.MaxUint32) + 1
+	if l.Listing.ListID = l.Request.ListID; l.Listing.ListID == 0 {
+		l.Listing.ListID = current
+	}
+	l.Changed = l.Listing.ListID != current
+	return nil
+}
+
+// fill adds one step's worth of entries, and sets Next at the first that does not fit.
+func (l *lister) fill(tx *store.Tx) error {
+	fitting := max(0, len(l.reply.room)-l.reply.len) / 8
+	ids, err := l.walk.Step(tx, min(fitting+1, l.stepLen()))
+	if err != nil {
+		return err
+	}
+	for _, id := range ids {
+		if err := l.encode(tx, id); err != nil {
+			return err
+		}
+		if l.reply.len+len(l.entry) > len(l.reply.room) {
+			l.Next = wire.ID(id)
+			break
+		}
+		l.reply.write(l.entry)
+		l.listed++
+	}
+	return l.noteChange(tx)
+}
+
+// noteChange catches a change between the steps of one command.
+func (l *lister) noteChange(tx *store.Tx) error {
+	container, err := tx.Object(l.key)
+	if err == nil && container.Generation != l.state.generation {
+		l.Changed = true
+	}
+	return err
+}
+
+func (l *lister) stepLen() int {
+	if l.WithAttrs {
+		return objectsPerStep
+	}
+	return idsPerStep
+}
+
+// encode puts one object's entry in l.entry.
+func (l *lister) encode(tx *store.Tx, id attrdb.ID) error {
+	if !l.WithAttrs {
+		l.entry = wire.AppendID(l.entry[:0], wire.ID(id))
+		return nil
+	}
+	o, err := tx.Object(l.walk.Set.Member(id))
+	if err != nil {
+		return err
+	}
+	if l.attrs, err = (view{l.task, tx, o}).getAll(l.attrs[:0], l.get); err != nil {
+		return err
+	}
+	l.entry, err = wire.ObjectAttrs{ID: wire.ID(id), Kind: l.Kind, Attrs: l.attrs}.Append(l.entry[:0])
+	return err
+}
+
+// fixedEntryLen returns the length of every entry, or 0 if they may differ.
+func (l *lister) fixedEntryLen() uint64 {
+	if !l.WithAttrs {
+		return 8
+	}
+	sample := wire.ObjectAttrs{}
+	for _, id := range l.get {
+		info, _ := id.Info()
+		if computed[id] == nil || info.Size == 0 {
+			return 0
+		}
+		sample.Attrs = append(sample.Attrs, wire.Attr{Value: make([]byte, info.Size)})
+	}
+	entry, _ := sample.Append(nil) // too long an entry has been refused by now
+	return uint64(len(entry))
+}
+
+// measureRest finds the length of the entries from Next on. To keep paging
+// linear it walks them only when neither the count nor an earlier part can say.
+func (l *lister) measureRest() error {
+	memory, entryLen := &l.device.listings, l.fixedEntryLen()
+	sent := uint64(l.reply.len - wire.ListingHeaderLen)
+	place := listPlace{l.walk.Set, hashAttrIDs(l.WithAttrs, l.get), wire.ID(l.Address)}
+	earlier, known := memory.recall(place, l.state, entryLen != 0, l.Request.ListID != 0)
+	switch {
+	case entryLen != 0 && l.Address <= uint64(wire.FirstID) && l.count > l.listed:
+		l.leftLen = (l.count - l.listed) * entryLen
+	case known && earlier.length > sent:
+		l.leftLen, l.state = earlier.length-sent, earlier.state
+	default:
+		if err := l.walkRest(entryLen); err != nil {
+			return err
+		}
+	}
+	place.from = l.Next
+	memory.remember(place, listRest{l.leftLen, l.state})
+	return nil
+}
+
+func (l *lister) walkRest(entryLen uint64) error {
+	walk := store.Walk{Set: l.walk.Set, From: attrdb.ID(l.Next)}
+	return l.store.Steps(l.ctx, walk.Done, func(tx *store.Tx) error {
+		ids, err := walk.Step(tx, l.stepLen())
+		if entryLen != 0 {
+			l.leftLen += uint64(len(ids)) * entryLen
+			return err
+		}
+		for _, id := range ids {
+			// An entry that is too long is refused by the part that would hold it.
+			if err := l.encode(tx, id); err != nil && !errors.As(err, new(*wire.Error)) {
+				return err
+			}
+			l.leftLen += uint64(len(l.entry))
+		}
+		return err
+	})
+}

@@ -1,0 +1,153 @@
+package osdcmd
+
+import (
+	"fmt"
+	"math"
+
+	"osdtarget/osdcmd/internal/store"
+	"osdtarget/osdcmd/wire"
+	"osdtarget/scsi"
+)
+
+// ranges returns where in the object the command's data goes, in the order of the data.
+func (t *task) ranges(start uint64) ([]wire.Range, error) {
+	if t.Length > wire.MaxDataLen {
+		return nil, wire.BadField(wire.FieldLength, "a command moves up to %d bytes, not %d", wire.MaxDataLen, t.Length)
+	}
+	if t.Scatter == nil {
+		t.oneRange[0] = wire.Range{Offset: start, Length: t.Length}
+		return t.oneRange[:], checkRange(start, t.Length)
+	}
+	var total uint64
+	for i, r := range t.Scatter {
+		if checkRange(start, r.Offset) != nil || checkRange(start+r.Offset, r.Length) != nil {
+			return nil, wire.BadList("scatter/gather entry %d runs past the highest address", i+1)
+		}
+		t.Scatter[i].Offset += start
+		total += min(r.Length, wire.MaxDataLen+1)
+	}
+	if total != t.Length {
+		return nil, wire.BadField(wire.FieldLength, "the length is %d, and the scatter/gather list adds up to %d", t.Length, total)
+	}
+	return t.Scatter, nil
+}
+
+func checkRange(offset, length uint64) error {
+	if offset > math.MaxUint64-length {
+		return wire.BadField(wire.FieldAddress, "%d bytes at %d run past the highest address", length, offset)
+	}
+	return nil
+}
+
+// checkEnd refuses to write where no object reaches, before a file is made that long.
+func checkEnd(r wire.Range) error {
+	if r.Length > 0 && r.Offset+r.Length > store.MaxObjectLen {
+		return fmt.Errorf("%w: an object may be %d bytes long", store.ErrQuota, uint64(store.MaxObjectLen))
+	}
+	return nil
+}
+
+func (t *task) checkStart(start uint64) error {
+	if start > t.subject.Length {
+		return wire.BadField(wire.FieldAddress, "the object has %d bytes, and the range starts at %d", t.subject.Length, start)
+	}
+	return nil
+}
+
+func (t *task) read() error {
+	if err := t.findData(); err != nil {
+		return err
+	}
+	ranges, err := t.ranges(t.Address)
+	if err == nil && len(ranges) > 0 {
+		err = t.checkStart(ranges[0].Offset)
+	}
+	if err != nil {
+		return err
+	}
+	o, reply := t.subject, t.reply(t.Length)
+	for _, r := range ranges {
+		have := min(r.Length, o.Length-min(r.Offset, o.Length))
+		room := reply.room[min(reply.len, len(reply.room)):]
+		if err := t.store.Read(o, room[:min(have, uint64(len(room)))], r.Offset); err != nil {
+			return err
+		}
+		if reply.len += int(have); have < r.Length {
+			t.warning = wire.Refuse(scsi.RecoveredError, scsi.ReadPastEnd, "the object ends at %d", o.Length)
+			t.warning.Info, t.warning.HasInfo = uint64(reply.len), true
+			break
+		}
+	}
+	t.send(reply, t.Length)
+	if err := t.observe(); err != nil {
+		return err
+	}
+	t.noteDataAccess()
+	return nil
+}
+
+func (t *task) write() error {
+	if err := t.findData(); err != nil {
+		return err
+	}
+	return t.writeAt(t.Address, nil)
+}
+
+func (t *task) append() error {
+	if err := t.findData(); err != nil {
+		return err
+	}
+	t.appendedAt = t.subject.Length
+	return t.writeAt(t.appendedAt, nil)
+}
+
+func (t *task) createAndWrite() error {
+	if err := t.lockNew(); err != nil {
+		return err
+	}
+	t.subject = store.NewUserObject()
+	return t.writeAt(t.Address, func(tx *store.Tx) error { return t.add(tx, t.subject) })
+}
+
+// writeAt writes the command's data to its subject. create, if set, stores a subject that is new.
+func (t *task) writeAt(start uint64, create func(*store.Tx) error) error {
+	ranges, err := t.ranges(start)
+	if err != nil {
+		return err
+	}
+	data := t.Data
+	if t.Length > uint64(len(data)) {
+		return wire.BadField(wire.FieldLength, "the length is %d, and Data-Out has only %d bytes of data", t.Length, len(data))
+	}
+	w := t.startWrite()
+	defer w.Close()
+	for _, r := range ranges {
+		if err := checkEnd(r); err != nil {
+			return err
+		}
+		if err := w.Add(data[:r.Length], r.Offset); err != nil {
+			return err
+		}
+		data = data[r.Length:]
+	}
+	if create != nil || t.hasAttrs() || w.NeedsTx(t.KeepTimestamps) {
+		err := t.change(func(tx *store.Tx) error {
+			if create != nil {
+				if err := create(tx); err != nil {
+					return err
+				}
+			}
+			return tx.Write(w)
+		})
+		if err != nil {
+			return err
+		}
+	}
+	t.step = wire.StepCommand
+	return w.Finish()
+}
+
+func (t *task) startWrite() *store.Write {
+	t.isChanging, t.written = true, t.store.NewWrite(t.subject)
+	return t.written
+}

@@ -1,0 +1,76 @@
+package osdcmd
+
+import (
+	"errors"
+
+	"osdtarget/internal/disk"
+	"osdtarget/objstore"
+	"osdtarget/osdcmd/internal/store"
+	"osdtarget/osdcmd/wire"
+	"osdtarget/scsi"
+)
+
+const (
+	checkingSteps = wire.StepValidate | wire.StepCapability
+	allSteps      = checkingSteps | wire.StepCommand | wire.StepImplicitSet | wire.StepSet | wire.StepGet
+)
+
+// result turns the end of a task into status, data and sense.
+func (t *task) result(err error) scsi.Result {
+	result := t.outcome(err)
+	if err == nil && t.wantsAttrs() && !t.KeepTimestamps && t.subject != nil {
+		t.store.NoteAttrsAccess(t.subject.Key)
+	}
+	if t.rest != nil {
+		go t.rest()
+	}
+	return result
+}
+
+func (t *task) outcome(err error) scsi.Result {
+	var result scsi.Result
+	switch {
+	case err == nil && t.warning != nil:
+		t.warning.Partition, t.warning.Object, t.warning.Completed = t.Partition, t.Object, allSteps
+		result = t.warning.Sense().Result()
+	case err == nil:
+	case errors.Is(err, t.ctx.Err()):
+		return scsi.Result{Status: scsi.TaskAborted}
+	default:
+		e := *t.refusal(err)
+		e.Partition, e.Object = t.Partition, t.Object
+		// Whatever ran before the failing part was undone, and so counts as not started.
+		if t.step != wire.StepValidate {
+			e.Completed = checkingSteps
+		}
+		e.NotStarted = allSteps &^ e.Completed &^ t.step
+		return e.Sense().Result()
+	}
+	result.DataInLen, result.DataInOverflow = t.inLen, t.inOverflow
+	return result
+}
+
+// refusal is the one place where errors become sense keys and codes.
+func (t *task) refusal(err error) *wire.Error {
+	if e, ok := errors.AsType[*wire.Error](err); ok {
+		return e
+	}
+	switch {
+	case errors.Is(err, store.ErrNoPartition), errors.Is(err, store.ErrExists) && t.addresses == wire.Partition:
+		return wire.BadField(wire.FieldPartition, "%v", err)
+	case errors.Is(err, store.ErrNoObject), errors.Is(err, store.ErrExists):
+		return wire.BadField(wire.FieldObject, "%v", err)
+	case errors.Is(err, store.ErrQuota):
+		return wire.Refuse(scsi.DataProtect, scsi.QuotaError, "%v", err)
+	case errors.Is(err, store.ErrClosed):
+		return wire.Refuse(scsi.NotReady, scsi.NoAdditionalSense, "%v", err)
+	case disk.IsFull(err):
+		return wire.Refuse(scsi.DataProtect, scsi.QuotaError, "the disk is full: %v", err)
+	}
+	t.device.log.Error("command failed on the disk", "command", t.Action, "partition", t.Partition, "object", t.Object, "err", err)
+	code := scsi.WriteError
+	if errors.Is(err, objstore.ErrDamaged) || !t.isChanging {
+		code = scsi.UnrecoveredReadError
+	}
+	return wire.Refuse(scsi.MediumError, code, "%v", err)
+}

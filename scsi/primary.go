@@ -21,6 +21,7 @@ func init() {
 		{Operation{Code: 0x03, CDBLen: 6}, true, requestSense},
 		{Operation{Code: 0x12, CDBLen: 6}, true, inquiry},
 		{Operation{Code: 0xA0, CDBLen: 12}, true, reportLUNs},
+		{Operation{Code: maintenanceIn, ServiceAction: reportOperations, CDBLen: 12}, false, reportSupportedOperations},
 	} {
 		primaryByCode[c.Code] = &c
 	}

@@ -10,9 +10,10 @@ import (
 
 // Target serves one logical unit as LUN 0.
 type Target struct {
-	unit      LogicalUnit
-	unitCodes [256]bool
-	log       *slog.Logger
+	unit       LogicalUnit
+	unitCodes  [256]bool
+	operations []Operation
+	log        *slog.Logger
 
 	mu      sync.Mutex
 	nexuses map[*Nexus]struct{}
@@ -23,7 +24,7 @@ func NewTarget(unit LogicalUnit, log *slog.Logger) *Target {
 	if log == nil {
 		log = slog.New(slog.DiscardHandler)
 	}
-	t := &Target{unit: unit, log: log, nexuses: map[*Nexus]struct{}{}}
+	t := &Target{unit: unit, operations: listOperations(unit), log: log, nexuses: map[*Nexus]struct{}{}}
 	for _, op := range unit.Operations() {
 		t.unitCodes[op.Code] = true
 	}

@@ -1,0 +1,68 @@
+package extent
+
+import (
+	"math/rand/v2"
+	"slices"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+)
+
+type place struct {
+	blob Blob
+	at   uint64
+}
+
+func flatten(extents []Extent, size int) []place {
+	places := make([]place, size)
+	for _, e := range extents {
+		for i := range e.Length {
+			if !e.IsHole() {
+				places[e.Offset+i] = place{e.Blob, e.At + i}
+			}
+		}
+	}
+	return places
+}
+
+func written(places []place) (n int64) {
+	for _, p := range places {
+		if p.blob != 0 {
+			n++
+		}
+	}
+	return n
+}
+
+// Each edit is checked against a slice with one entry for each byte, and
+// against a copy of the map that is kept from the changes alone, as the database is.
+func TestEditsAgainstFlatModel(t *testing.T) {
+	const size = 48
+	r := rand.New(rand.NewPCG(1, 2))
+	var m, stored Map
+	model := make([]place, size)
+	for range 5000 {
+		offset := r.Uint64N(size)
+		end := offset + 1 + r.Uint64N(min(12, size-offset))
+		before, dropped := written(model), make([]place, size)
+		copy(dropped[offset:], model[offset:end])
+		var c Change
+		if r.IntN(6) == 0 {
+			c = m.Cut(offset, end-offset)
+			model = append(slices.Delete(model, int(offset), int(end)), make([]place, end-offset)...)
+		} else {
+			e := Extent{offset, end - offset, Blob(r.IntN(3)), offset}
+			c = m.Put(e)
+			copy(model[offset:end], flatten([]Extent{e}, size)[offset:])
+		}
+		require.Equal(t, model, flatten(m, size))
+		require.Equal(t, model, flatten(slices.Collect(m.Spans(0, size)), size))
+		require.Equal(t, dropped, flatten(c.Freed, size))
+		require.Equal(t, written(model)-before, c.Growth())
+		for i := 1; i < len(m); i++ {
+			require.False(t, m[i-1].continuedBy(m[i]), "neighbours merge")
+		}
+		stored = append(slices.DeleteFunc(stored, func(e Extent) bool { return slices.Contains(c.Old, e) }), c.New...)
+		require.ElementsMatch(t, m, stored)
+	}
+}

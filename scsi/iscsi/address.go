@@ -31,9 +31,12 @@ type Address struct {
 
 // ParseURL reads iscsi://host[:port][/iqn[/lun]]. The port defaults to 3260 and the LUN to 0.
 func ParseURL(text string) (Address, error) {
-	// This comes first, because every other error quotes the URL.
+	// The parts that can hold a secret come first, because every other error quotes the URL.
 	if strings.Contains(text, "@") {
 		return Address{}, errors.New("an iSCSI URL may not hold a user name or password")
+	}
+	if strings.ContainsAny(text, "?#") {
+		return Address{}, errors.New("an iSCSI URL may not have a query or a fragment")
 	}
 	addr, err := parseURL(text)
 	if err != nil {
@@ -45,9 +48,6 @@ func ParseURL(text string) (Address, error) {
 func parseURL(text string) (addr Address, err error) {
 	if scheme, _, ok := strings.Cut(text, "://"); !ok || !strings.EqualFold(scheme, "iscsi") {
 		return addr, errors.New("it does not start with iscsi://")
-	}
-	if strings.ContainsAny(text, "?#") {
-		return addr, errors.New("it has a query or a fragment")
 	}
 	u, err := url.Parse(text)
 	if err != nil {

@@ -4,15 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"sync"
 
 	"osdtarget/scsi"
 	"osdtarget/scsi/iscsi/internal/pdu"
 )
-
-// flushLimit is as much data as surely fits an empty socket buffer. A caller
-// may write that much itself, without the risk of blocking deaf to its context.
-const flushLimit = 8 << 10
 
 var errAborted = errors.New("the command was aborted")
 
@@ -31,16 +26,17 @@ type call struct {
 	err        error
 }
 
-var spareCalls = sync.Pool{New: func() any { return &call{done: make(chan struct{}, 1)} }}
-
 func (l *link) do(ctx context.Context, lun scsi.LUN, cmd *scsi.Command) (scsi.Result, error) {
 	if err := l.awaitWindow(ctx); err != nil {
 		return scsi.Result{}, err
 	}
-	c := spareCalls.Get().(*call)
+	c, ok := l.spareCalls.Get().(*call)
+	if !ok {
+		c = &call{done: make(chan struct{}, 1)}
+	}
 	defer func() {
 		*c = call{done: c.done, ahs: c.ahs[:0]}
-		spareCalls.Put(c)
+		l.spareCalls.Put(c)
 	}()
 	c.lun, c.dataOut, c.dataIn = lun, cmd.DataOut, cmd.DataIn
 	if err := l.submit(c, cmd.CDB); err != nil {
@@ -126,7 +122,7 @@ func (l *link) submit(c *call, cdb []byte) error {
 	l.queueBurstLocked(c, pdu.NoTag, unasked)
 	alone := len(l.calls) == 1
 	l.mu.Unlock()
-	if alone && unasked <= flushLimit {
+	if alone {
 		l.out.Flush()
 	} else {
 		l.out.Kick()

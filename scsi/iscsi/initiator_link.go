@@ -27,8 +27,10 @@ type link struct {
 	window chan struct{}
 	broken atomic.Bool
 	ended  chan struct{} // closed when no goroutine is left
+	// spareCalls is not global, because a call's channel may not leave a testing/synctest bubble.
+	spareCalls sync.Pool
 
-	// Only the reading goroutine uses these.
+	// Only the reading goroutine changes these.
 	maxCmdSN, lastToken uint32
 	expStatSN           atomic.Uint32
 

@@ -117,7 +117,7 @@ func (l *link) sendTargets() (keys.Text, error) {
 // converse sends one request, reads its response, and adds the response's data to text.
 func (l *link) converse(request pdu.PDU, want pdu.Opcode, text *keys.Exchange) (*pdu.Header, error) {
 	l.queueLocked(request) // nobody else has the link yet
-	l.out.Flush()
+	l.out.Flush()          // a login segment is short enough for it to be written here
 	h := &l.in.Header
 	err := l.in.Next(keys.MaxText)
 	if (err == nil || errors.Is(err, pdu.ErrTooLong)) && h.Opcode() != want {

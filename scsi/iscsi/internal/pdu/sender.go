@@ -2,6 +2,7 @@ package pdu
 
 import (
 	"io"
+	"math"
 	"net"
 	"runtime"
 	"slices"
@@ -11,9 +12,13 @@ import (
 	"osdtarget/internal/bufpool"
 )
 
-// batchBytes ends a write early, so that a buffer is not held while megabytes
-// of later PDUs go out.
-const batchBytes = 256 << 10
+const (
+	// batchBytes ends a write early, so that a buffer is not held while megabytes
+	// of later PDUs go out.
+	batchBytes = 256 << 10
+	// flushBytes is as much data as surely fits an empty socket buffer.
+	flushBytes = 8 << 10
+)
 
 var zeros [3]byte
 
@@ -46,6 +51,7 @@ type Sender struct {
 
 	mu              sync.Mutex
 	queue           []PDU
+	queueBytes      int
 	queued, written Mark
 	waiters         []waiter
 	closed          bool
@@ -75,6 +81,7 @@ func (s *Sender) Queue(p PDU) Mark {
 	defer s.mu.Unlock()
 	if !s.closed {
 		s.queue = append(s.queue, p)
+		s.queueBytes += len(p.Data)
 		s.queued++
 		if p.countsAsBacklog() {
 			s.backlog.Add(1)
@@ -91,15 +98,15 @@ func (s *Sender) Kick() {
 	}
 }
 
-// Flush writes what is queued in the calling goroutine, unless a write is under
-// way. That is quicker than Kick when no other PDU is about to follow.
+// Flush is a quicker Kick for a connection that is otherwise idle. It writes in
+// the calling goroutine, unless there is so much that the write could block.
 func (s *Sender) Flush() {
 	if !s.writing.TryLock() {
 		s.Kick()
 		return
 	}
 	defer s.writing.Unlock()
-	s.writeQueue()
+	s.writeQueue(flushBytes)
 }
 
 // Close takes no more PDUs. Run returns once those in the queue are written.
@@ -116,7 +123,7 @@ func (s *Sender) Run() error {
 		<-s.wake
 		runtime.Gosched() // goroutines that are ready to run get their PDUs into this write
 		s.writing.Lock()
-		last, err := s.writeQueue(), s.err
+		last, err := s.writeQueue(math.MaxInt), s.err
 		s.writing.Unlock()
 		if last {
 			return err
@@ -140,11 +147,17 @@ func (s *Sender) Pending(mark Mark) <-chan struct{} {
 	return reached
 }
 
-// writeQueue empties the queue and reports whether nothing can follow.
-func (s *Sender) writeQueue() (last bool) {
+// writeQueue empties the queue and reports whether nothing can follow. More
+// than limit bytes of data are left to Run.
+func (s *Sender) writeQueue(limit int) (last bool) {
 	s.mu.Lock()
+	if s.queueBytes > limit {
+		s.mu.Unlock()
+		s.Kick()
+		return false
+	}
 	taken, last := s.queue, s.closed
-	s.queue = s.spare
+	s.queue, s.queueBytes = s.spare, 0
 	s.mu.Unlock()
 	for rest := taken; len(rest) > 0; {
 		n := s.writeBatch(rest)

@@ -1,0 +1,148 @@
+// Package client stores, finds and changes objects on an OSD-2 device.
+//
+// [Dial] connects over iSCSI and [New] takes any transport. A device holds
+// partitions, and a [Partition] holds objects and collections of them. An
+// [Object] or [Collection] is only an address: making one sends nothing, and
+// there is nothing to close.
+//
+// Everything has attributes, which [Attrs] holds by key. A key is one of:
+//
+//   - a built-in name such as "name", "length" or "modified" ([wire.KnownAttrs]);
+//   - a name of your own such as "temperature", on objects. The first value
+//     defines the name and its type on the device, for every client;
+//   - a raw page and number such as "0x10000:1", whose value is plain bytes.
+//
+// Every method but those of [Batch] is safe for concurrent use, and concurrent
+// calls are pipelined on the one connection. Errors match [ErrNotExist] and its
+// like under [errors.Is], and a refusal by the device is also a [*wire.Error]
+// under [errors.As]. After any other error, such as a lost connection or an
+// ended context, the command may or may not have run.
+//
+// What a method has changed survives a kill of the target. To survive a power
+// cut it needs a Flush, which [Partition.Put] does by itself.
+package client
+
+import (
+	"context"
+	"fmt"
+
+	"osdtarget/osdcmd/wire"
+	"osdtarget/scsi"
+	"osdtarget/scsi/iscsi"
+)
+
+// ID identifies a partition on the device, or an object or collection in its partition.
+type ID = wire.ID
+
+const (
+	// AnyID lets the device choose the ID of something new.
+	AnyID ID = 0
+	// DefaultPartition needs no creating: it reads as empty until the first
+	// object or collection is made in it.
+	DefaultPartition = wire.FirstID
+)
+
+// maxAttentions is how many unit attentions in a row one command rides out.
+const maxAttentions = 8
+
+// Client is a connection to a device. Its own attributes are those of the root.
+type Client struct {
+	handle
+	transport scsi.Transport
+}
+
+// Dial connects to iscsi://host[:port][/iqn[/lun]]. The context bounds only the connecting.
+func Dial(ctx context.Context, url string) (*Client, error) {
+	address, err := iscsi.ParseURL(url)
+	if err != nil {
+		return nil, err
+	}
+	session, err := iscsi.Dial(ctx, address, iscsi.DialConfig{})
+	if err != nil {
+		return nil, err
+	}
+	return New(session), nil
+}
+
+// New returns a client for the device behind transport, which the client then owns.
+func New(transport scsi.Transport) *Client {
+	c := &Client{transport: transport}
+	c.handle = handle{client: c, kind: wire.Root}
+	return c
+}
+
+// Close closes the transport.
+func (c *Client) Close() error { return c.transport.Close() }
+
+// Do sends any request, for what the other methods do not reach. The reply goes
+// to in, and n counts its bytes even with an error: a READ that runs past the
+// end has both.
+func (c *Client) Do(ctx context.Context, request *wire.Request, in []byte) (n int, err error) {
+	cdb, out, err := request.Encode()
+	if err != nil {
+		return 0, classify(request, err)
+	}
+	command := &scsi.Command{CDB: cdb, DataOut: out, DataIn: in}
+	for attentions := 0; ; attentions++ {
+		result, err := c.transport.Do(ctx, command)
+		switch {
+		case err != nil:
+			return 0, fmt.Errorf("%v: %w", request.Action, err)
+		case result.Status == scsi.Good:
+			return result.DataInLen, nil
+		case result.Status != scsi.CheckCondition:
+			return 0, fmt.Errorf("%v ended with %v", request.Action, result.Status)
+		}
+		sense, err := wire.ParseError(result.Sense)
+		if err != nil {
+			return 0, fmt.Errorf("%v failed with %w", request.Action, err)
+		}
+		// A command that meets a unit attention has not run.
+		if sense.Key != scsi.UnitAttention || attentions == maxAttentions {
+			return result.DataInLen, classify(request, sense)
+		}
+	}
+}
+
+// send runs a request that has no reply.
+func (c *Client) send(ctx context.Context, request *wire.Request) error {
+	_, err := c.Do(ctx, request, nil)
+	return err
+}
+
+// retrieve runs a request whose only reply is the attributes of its get list.
+func (c *Client) retrieve(ctx context.Context, request *wire.Request, allocation int) (wire.Retrieved, error) {
+	in := make([]byte, request.RetrieveAfter(0, allocation))
+	n, err := c.Do(ctx, request, in)
+	if err != nil {
+		return wire.Retrieved{}, err
+	}
+	return wire.ParseRetrieved(in[:n])
+}
+
+// retrieveAll repeats a request that changes nothing until its attributes fit.
+func (c *Client) retrieveAll(ctx context.Context, request *wire.Request) (wire.Retrieved, error) {
+	for allocation := 4096; ; {
+		list, err := c.retrieve(ctx, request, allocation)
+		if err != nil || list.Len <= allocation {
+			return list, err
+		}
+		if list.Len > wire.MaxDataLen {
+			return list, fmt.Errorf("the attributes take %d bytes and one command carries %d; ask for fewer", list.Len, wire.MaxDataLen)
+		}
+		allocation = min(max(list.Len, 2*allocation), wire.MaxDataLen)
+	}
+}
+
+// sendFor runs a request and returns one number that rides back on it.
+func (c *Client) sendFor(ctx context.Context, request *wire.Request, id wire.AttrID) (uint64, error) {
+	request.Get = []wire.AttrID{id}
+	list, err := c.retrieve(ctx, request, 64)
+	if err != nil {
+		return 0, err
+	}
+	if len(list.Attrs) != 1 || len(list.Attrs[0].Value) == 0 {
+		return 0, fmt.Errorf("%v did not return attribute %v", request.Action, id)
+	}
+	return wire.Uint(list.Attrs[0].Value), nil
+}

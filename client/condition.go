@@ -1,0 +1,139 @@
+package client
+
+import (
+	"bytes"
+	"slices"
+	"time"
+
+	"osdtarget/osdcmd/wire"
+)
+
+// Condition is a test of one attribute. An object without the attribute never meets it.
+type Condition struct {
+	key       string
+	low, high bound
+	prefix    bool
+}
+
+// bound is one end of a range. The zero bound is open.
+type bound struct {
+	value            Value
+	given, exclusive bool
+}
+
+func including(v Value) bound { return bound{v, true, false} }
+func excluding(v Value) bound { return bound{v, true, true} }
+
+// Has is met by any value.
+func Has(key string) Condition { return Condition{key: key} }
+
+// Equal is met by v alone.
+func Equal(key string, v Value) Condition { return Between(key, v, v) }
+
+// Between is met by low, high and what lies between them.
+func Between(key string, low, high Value) Condition {
+	return Condition{key: key, low: including(low), high: including(high)}
+}
+
+// Above is met by values greater than v.
+func Above(key string, v Value) Condition { return Condition{key: key, low: excluding(v)} }
+
+// AtLeast is met by v and greater values.
+func AtLeast(key string, v Value) Condition { return Condition{key: key, low: including(v)} }
+
+// Below is met by values less than v.
+func Below(key string, v Value) Condition { return Condition{key: key, high: excluding(v)} }
+
+// AtMost is met by v and lesser values.
+func AtMost(key string, v Value) Condition { return Condition{key: key, high: including(v)} }
+
+// HasPrefix is met by strings or bytes that start with v.
+func HasPrefix(key string, v Value) Condition {
+	return Condition{key: key, low: including(v), prefix: true}
+}
+
+// criterion turns c into the inclusive byte bounds that the device compares.
+func (c Condition) criterion(f field) (wire.Criterion, error) {
+	k := wire.Criterion{ID: f.id}
+	if c.prefix && f.typ != wire.String && f.typ != wire.Bytes {
+		return k, fail(ErrType, "%s holds %s, and only strings and bytes have prefixes", f.key, plural(f.typ))
+	}
+	if f.class == named {
+		k.Min, k.Max = []byte{tagOf(f.typ)}, []byte{tagOf(f.typ) + 1}
+	}
+	if c.low.given {
+		low, exact, err := f.floor(c.low.value)
+		if err != nil {
+			return k, err
+		}
+		if k.Min = low; c.low.exclusive || !exact {
+			k.Min = append(low, 0) // the next byte string of all
+		}
+	}
+	if c.prefix {
+		k.Max = f.lastWithPrefix(k.Min)
+	}
+	if c.high.given {
+		high, exact, err := f.floor(c.high.value)
+		if err != nil {
+			return k, err
+		}
+		if k.Max = high; c.high.exclusive && exact {
+			k.Max = f.before(high, len(k.Min))
+		}
+		if len(k.Max) == 0 {
+			// Nothing is this low, but the device would take an empty bound as open.
+			k.Min, k.Max = []byte{1}, []byte{0}
+		}
+	}
+	return k, nil
+}
+
+// floor encodes the greatest value of f that is not above v.
+func (f field) floor(v Value) (encoded []byte, exact bool, err error) {
+	if v.IsZero() {
+		return nil, false, fail(ErrType, "a condition on %s has no value", f.key)
+	}
+	if v, err = f.convert(v); err != nil {
+		return nil, false, err
+	}
+	encoded, err = f.encode(v)
+	return encoded, f.class != builtIn || v.nanos%int32(time.Millisecond) == 0, err
+}
+
+// before returns a bound that admits every value below encoded, and no other.
+// The criterion's other bound takes up taken bytes.
+func (f field) before(encoded []byte, taken int) []byte {
+	last := len(encoded) - 1
+	if last < 0 || encoded[last] == 0 {
+		return encoded[:max(last, 0)]
+	}
+	// Longer values can follow the lowered byte, unless values have one size or a
+	// terminator. Text has no long runs of FFh; raw bytes get all the room there is.
+	const criterionRoom, textRun = 0xFFFF - 12, 256
+	run := 0
+	if f.class == raw {
+		run = max(0, criterionRoom-taken-len(encoded))
+	} else if f.class == builtIn && f.info.Size == 0 {
+		run = textRun
+	}
+	return slices.Concat(encoded[:last], []byte{encoded[last] - 1}, bytes.Repeat([]byte{0xFF}, run))
+}
+
+// lastWithPrefix returns the upper bound of the values that start as the encoded one does.
+func (f field) lastWithPrefix(encoded []byte) []byte {
+	next := slices.Clone(encoded)
+	if f.class == named {
+		next = next[:len(next)-1]
+	}
+	for len(next) > 0 && next[len(next)-1] == 0xFF {
+		next = next[:len(next)-1]
+	}
+	if len(next) == 0 {
+		return nil
+	}
+	if next[len(next)-1]++; f.class == named {
+		return next // no value equals it, for want of a terminator
+	}
+	return f.before(next, len(encoded))
+}

@@ -1,0 +1,65 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"iter"
+
+	"osdtarget/osdcmd/wire"
+)
+
+// Format removes everything on the device and gives it a capacity in bytes,
+// or with 0 all the room there is.
+func (c *Client) Format(ctx context.Context, capacity uint64) error {
+	request := c.request(wire.FormatOSD)
+	request.Length = capacity
+	return c.send(ctx, request)
+}
+
+// Partition addresses the partition with this ID.
+func (c *Client) Partition(id ID) *Partition {
+	return &Partition{handle{client: c, kind: wire.Partition, partition: id}}
+}
+
+// CreatePartition creates a partition with this ID, or with [AnyID].
+func (c *Client) CreatePartition(ctx context.Context, id ID, attrs Attrs) (*Partition, error) {
+	set, err := c.schema(wire.Partition).encode(ctx, attrs)
+	if err != nil {
+		return nil, err
+	}
+	if id == AnyID {
+		// Otherwise the device could choose the default partition's ID for this one.
+		if err := c.createDefault(ctx); err != nil {
+			return nil, err
+		}
+	}
+	request := c.Partition(id).request(wire.CreatePartition)
+	request.Set = set
+	chosen, err := c.sendFor(ctx, request, wire.CurrentPartition)
+	if err != nil {
+		return nil, err
+	}
+	return c.Partition(ID(chosen)), nil
+}
+
+func (c *Client) createDefault(ctx context.Context) error {
+	_, err := c.CreatePartition(ctx, DefaultPartition, Attrs{nameKey: String("default")})
+	if errors.Is(err, ErrExist) {
+		return nil
+	}
+	return err
+}
+
+// Partitions lists the partitions in ID order, with the attributes of these keys.
+func (c *Client) Partitions(ctx context.Context, keys ...string) iter.Seq2[Entry, error] {
+	return c.list(ctx, wire.List, wire.Partition, keys)
+}
+
+// LookupPartition finds the one partition with this name.
+func (c *Client) LookupPartition(ctx context.Context, name string) (*Partition, error) {
+	id, err := findNamed(c.Partitions(ctx, nameKey), "partition", name)
+	if err != nil {
+		return nil, err
+	}
+	return c.Partition(id), nil
+}

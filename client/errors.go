@@ -1,0 +1,113 @@
+package client
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+
+	"osdtarget/osdcmd/wire"
+	"osdtarget/scsi"
+)
+
+// The errors to test for with [errors.Is].
+var (
+	// ErrNotExist says that no partition, collection or object has that ID or name.
+	ErrNotExist = fs.ErrNotExist
+	// ErrExist says that a requested ID is taken.
+	ErrExist = fs.ErrExist
+	// ErrNotEmpty says that a partition or collection to remove still has members.
+	ErrNotEmpty = errors.New("not empty")
+	// ErrNoSpace says that a quota is reached or the device is full.
+	ErrNoSpace = errors.New("no space")
+	// ErrAmbiguous says that several objects have the name.
+	ErrAmbiguous = errors.New("ambiguous name")
+	// ErrUnknownAttr says that a key names no attribute.
+	ErrUnknownAttr = errors.New("unknown attribute")
+	// ErrType says that a value does not suit its attribute.
+	ErrType = errors.New("wrong type")
+)
+
+// failure is an error in words of its own that matches others.
+type failure struct {
+	text    string
+	matches []error
+}
+
+func (f *failure) Error() string   { return f.text }
+func (f *failure) Unwrap() []error { return f.matches }
+
+func fail(sentinel error, format string, args ...any) error {
+	return &failure{fmt.Sprintf(format, args...), []error{sentinel}}
+}
+
+// classify words a refusal and ties it to its sentinel.
+func classify(request *wire.Request, err error) error {
+	sense, ok := errors.AsType[*wire.Error](err)
+	if !ok {
+		return err
+	}
+	f := &failure{sense.Reason, []error{sense}}
+	if f.text == "" {
+		f.text = fmt.Sprintf("%v: %v", request.Action, sense)
+	}
+	if sentinel := sentinelFor(request, sense); sentinel != nil {
+		f.matches = append(f.matches, sentinel)
+	}
+	return f
+}
+
+func sentinelFor(request *wire.Request, sense *wire.Error) error {
+	switch sense.Code {
+	case scsi.ContainsUserObjects:
+		return ErrNotEmpty
+	case scsi.QuotaError:
+		return ErrNoSpace
+	case scsi.InvalidFieldInCDB:
+		// A taken ID and a missing one have the same sense, so the command decides.
+		if field, id, creates := requestedID(request); creates && field == sense.Field {
+			if id < wire.FirstID {
+				return nil
+			}
+			return ErrExist
+		}
+		namesCollection := request.Action == wire.Query || request.Action == wire.CreateTrackingCollection
+		if sense.Field == wire.FieldPartition || sense.Field == wire.FieldObject ||
+			sense.Field == wire.FieldAddress && namesCollection {
+			return ErrNotExist
+		}
+	}
+	return nil
+}
+
+// requestedID returns where a command that creates something asks for its ID.
+func requestedID(request *wire.Request) (field wire.Field, id ID, creates bool) {
+	switch request.Action {
+	case wire.CreatePartition:
+		return wire.FieldPartition, request.Partition, true
+	case wire.Create, wire.CreateAndWrite, wire.CopyUserObjects, wire.CreateCollection, wire.CreateTrackingCollection:
+		return wire.FieldObject, request.Object, true
+	}
+	return 0, 0, false
+}
+
+// senseOf returns the refusal in err, or a zero one.
+func senseOf(err error) wire.Error {
+	if sense, ok := errors.AsType[*wire.Error](err); ok {
+		return *sense
+	}
+	return wire.Error{}
+}
+
+func refusesAttr(err error, id wire.AttrID) bool {
+	sense := senseOf(err)
+	return sense.Code == scsi.InvalidFieldInList && slices.Contains(sense.Attrs, id)
+}
+
+// ignoreMissing is for removing what somebody else may have removed first.
+func ignoreMissing(err error) error {
+	if errors.Is(err, ErrNotExist) {
+		return nil
+	}
+	return err
+}

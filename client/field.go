@@ -1,0 +1,163 @@
+package client
+
+import (
+	"fmt"
+	"math"
+	"strings"
+	"time"
+
+	"osdtarget/osdcmd/wire"
+)
+
+// class is which of the three sorts of key a field has.
+type class uint8
+
+const (
+	raw class = iota
+	builtIn
+	named
+)
+
+// field is a key that has been resolved: where its value is, and how it is encoded.
+type field struct {
+	key   string
+	id    wire.AttrID
+	class class
+	typ   wire.ValueType
+	info  wire.AttrInfo // of a built-in
+}
+
+var knownAttrs = wire.KnownAttrs()
+
+func rawField(key string, id wire.AttrID) field { return field{key: key, id: id, typ: wire.Bytes} }
+
+func builtInField(info wire.AttrInfo) field {
+	f := field{key: info.Name, id: info.ID, class: builtIn, typ: wire.Integer, info: info}
+	switch info.Form {
+	case wire.AsText:
+		f.typ = wire.String
+	case wire.AsTime:
+		f.typ = wire.Time
+	case wire.AsBytes:
+		f.typ = wire.Bytes
+	}
+	return f
+}
+
+// fixedField resolves the keys that mean the same on every device.
+func fixedField(kind wire.Kind, key string) (field, bool) {
+	if key == AllAttrs {
+		return rawField(key, wire.AttrID{Page: wire.AllPages, Number: wire.AllNumbers}), true
+	}
+	if pageText, numberText, ok := strings.Cut(key, ":"); ok {
+		page, pageOK := parseRawPart(pageText)
+		number, numberOK := parseRawPart(numberText)
+		return rawField(key, wire.AttrID{Page: wire.Page(page), Number: number}), pageOK && numberOK
+	}
+	for _, info := range knownAttrs {
+		if info.Name == key && belongs(info, kind) {
+			return builtInField(info), true
+		}
+	}
+	return field{}, false
+}
+
+func belongs(info wire.AttrInfo, kind wire.Kind) bool {
+	return info.ID.Page.Suits(kind) && info.ID.Page != wire.CurrentCommandPage
+}
+
+func parseRawPart(text string) (uint32, bool) {
+	if text == AllAttrs {
+		return wire.AllNumbers, true
+	}
+	v, ok := parseInteger(text)
+	return uint32(v.bits), ok && v.bits <= math.MaxUint32
+}
+
+// convert returns v as a value that f can hold.
+func (f field) convert(v Value) (Value, error) {
+	isNumber := f.class == named && tagOf(f.typ) == tagNumber
+	wanted := singular(f.typ)
+	if isNumber {
+		wanted = "a number"
+	}
+	if v.literal {
+		parsed, err := ParseValue(f.typ, v.text)
+		if whole, ok := parseInteger(v.text); ok && isNumber {
+			return whole, nil
+		} else if isNumber {
+			parsed, err = ParseValue(wire.Float, v.text)
+		}
+		if err != nil {
+			return v, fail(ErrType, "%s holds %s, and %.80q is not %s", f.key, plural(f.typ), v.text, wanted)
+		}
+		return parsed, nil
+	}
+	switch {
+	case math.IsNaN(v.Float()):
+		return v, fail(ErrType, "%s cannot hold NaN, which has no place in an order", f.key)
+	case v.typ == f.typ, isNumber && tagOf(v.typ) == tagNumber, f.class == raw && v.typ == wire.String:
+		return v, nil
+	}
+	return v, fail(ErrType, "%s holds %s, not the %v %.80q", f.key, plural(f.typ), v.typ, v)
+}
+
+// encode returns the bytes of a value that convert has passed.
+func (f field) encode(v Value) ([]byte, error) {
+	var b []byte
+	switch {
+	case f.class == named:
+		b = encodeNamed(v)
+	case v.typ == wire.Time:
+		if int64(v.bits) < 0 || v.bits >= 1<<48/1000 {
+			return nil, fail(ErrType, "%s holds times from 1970 on, not %v", f.key, v)
+		}
+		return f.encode(Int(v.Time().UnixMilli()))
+	case v.typ == wire.Integer:
+		if most := uint64(math.MaxUint64) >> (64 - 8*f.info.Size); v.negative || v.bits > most {
+			return nil, fail(ErrType, "%s holds integers from 0 to %d, not %v", f.key, most, v)
+		}
+		b = wire.UintValue(v.bits, f.info.Size)
+	default:
+		b = v.Bytes()
+	}
+	if len(b) > wire.MaxValueLen {
+		return nil, fmt.Errorf("the value of %s takes %d bytes and the limit is %d", f.key, len(b), wire.MaxValueLen)
+	}
+	return b, nil
+}
+
+// assign returns the set list entry that gives f this value.
+func (f field) assign(v Value) (attr wire.Attr, err error) {
+	attr.ID = f.id
+	switch {
+	case f.class == builtIn && f.id == wire.UserLength:
+		// Somebody who means the length of a specimen must not lose data by it.
+		return attr, fmt.Errorf("%s is the built-in size of the object, which only truncating sets; use another name", f.key)
+	case f.class == builtIn && !f.info.Writable:
+		return attr, fmt.Errorf("%s is a built-in attribute that only the device sets; use another name", f.key)
+	case v.IsZero():
+		return attr, nil
+	}
+	if v, err = f.convert(v); err == nil {
+		attr.Value, err = f.encode(v)
+	}
+	return attr, err
+}
+
+// decode reads a value that is not empty.
+func (f field) decode(b []byte) Value {
+	switch {
+	case f.class == named:
+		return decodeNamed(b, f.typ)
+	case f.typ == wire.String && f.info.Writable:
+		return String(string(b))
+	case f.typ == wire.String:
+		return String(strings.TrimRight(string(b), "\x00 "))
+	case f.typ == wire.Time:
+		return Time(time.UnixMilli(int64(wire.Uint(b))))
+	case f.typ == wire.Integer:
+		return Uint(wire.Uint(b))
+	}
+	return Bytes(b)
+}

@@ -1,0 +1,102 @@
+package client
+
+import (
+	"context"
+	"fmt"
+	"iter"
+	"slices"
+	"strings"
+	"time"
+
+	"osdtarget/osdcmd/wire"
+)
+
+const (
+	nameKey = "name"
+	// maxNameLen is the most bytes in the name of an object that is put or looked up.
+	maxNameLen = 4096
+
+	// While a put replaces an object, both have the name for a moment. Lookup
+	// waits until the same objects have had it for steadyLooks looks in a row.
+	lookInterval = 20 * time.Millisecond
+	steadyLooks  = 25
+	maxLooks     = 500
+)
+
+// Lookup finds the one object with this name. If several have it, the error is [ErrAmbiguous].
+func (p *Partition) Lookup(ctx context.Context, name string) (*Object, error) {
+	var previous []ID
+	for looks, steady := 0, 0; ; looks++ {
+		ids, err := p.named(ctx, name)
+		if err != nil {
+			return nil, err
+		}
+		if steady++; !slices.Equal(ids, previous) {
+			previous, steady = ids, 0
+		}
+		if len(ids) < 2 || steady == steadyLooks || looks == maxLooks {
+			id, err := only(ids, "object", name)
+			if err != nil {
+				return nil, err
+			}
+			return p.Object(id), nil
+		}
+		if err := sleep(ctx, lookInterval); err != nil {
+			return nil, err
+		}
+	}
+}
+
+// LookupCollection finds the one collection with this name.
+func (p *Partition) LookupCollection(ctx context.Context, name string) (*Collection, error) {
+	id, err := findNamed(p.Collections(ctx, nameKey), "collection", name)
+	if err != nil {
+		return nil, err
+	}
+	return p.Collection(id), nil
+}
+
+// named returns the objects with this name, in ID order.
+func (p *Partition) named(ctx context.Context, name string) ([]ID, error) {
+	if name == "" || len(name) > maxNameLen {
+		return nil, fmt.Errorf("the name of an object has 1 to %d bytes, not %d", maxNameLen, len(name))
+	}
+	criterion := wire.Criterion{ID: wire.UserName, Min: []byte(name), Max: []byte(name)}
+	return p.matches(ctx, 0, &wire.QueryList{All: true, Criteria: []wire.Criterion{criterion}})
+}
+
+func findNamed(entries iter.Seq2[Entry, error], kind, name string) (ID, error) {
+	var ids []ID
+	for entry, err := range entries {
+		if err != nil {
+			return 0, err
+		}
+		if entry.Attrs[nameKey] == String(name) {
+			ids = append(ids, entry.ID)
+		}
+	}
+	return only(ids, kind, name)
+}
+
+func only(ids []ID, kind, name string) (ID, error) {
+	switch len(ids) {
+	case 0:
+		return 0, fail(ErrNotExist, "no %s is named %q", kind, name)
+	case 1:
+		return ids[0], nil
+	}
+	texts := make([]string, len(ids))
+	for i, id := range ids {
+		texts[i] = id.String()
+	}
+	return 0, fail(ErrAmbiguous, "%d %ss are named %q; use an ID: %s", len(ids), kind, name, sample(texts))
+}
+
+// sample joins the first few of a list for an error message.
+func sample(texts []string) string {
+	const most = 10
+	if len(texts) > most {
+		return fmt.Sprintf("%s and %d more", strings.Join(texts[:most], ", "), len(texts)-most)
+	}
+	return strings.Join(texts, ", ")
+}

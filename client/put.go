@@ -1,0 +1,149 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"strings"
+	"sync"
+
+	"osdtarget/internal/bufpool"
+	"osdtarget/osdcmd/wire"
+)
+
+// unfinishedPrefix starts the name of an object until its data is complete.
+const unfinishedPrefix = ".osdtarget-unfinished/"
+
+// Put stores all of r as an object with this name, and makes it survive a power cut.
+//
+// An object that has the name already is replaced, but only once the new data is
+// complete. The new one has a new ID, and takes over the old one's linked
+// collections and those of its attributes that attrs does not mention. Of puts
+// that overlap, the last to start wins. A put that fails removes what it wrote.
+func (p *Partition) Put(ctx context.Context, name string, r io.Reader, attrs Attrs) (*Object, error) {
+	batch := p.NewBatch()
+	if err := batch.Put(ctx, name, r, attrs); err != nil {
+		return nil, err
+	}
+	objects, err := batch.Commit(ctx)
+	return objects[name], err
+}
+
+// Batch puts many objects for the cost of syncing one. Put may be called from
+// many goroutines, and Commit or Discard when those calls have returned.
+type Batch struct {
+	partition *Partition
+
+	mu      sync.Mutex
+	checker *schema
+	uploads []*upload
+}
+
+// upload is an object whose data is on the device, under an unfinished name.
+type upload struct {
+	name   string
+	attrs  Attrs
+	object *Object
+	// previous had the name when the upload started, or is 0.
+	previous ID
+	// set is attrs as the device got them.
+	set []wire.Attr
+	// named is true once the object may have replaced another, and must stay.
+	named bool
+	// winner has the name in the end.
+	winner *Object
+}
+
+// NewBatch returns an empty batch.
+func (p *Partition) NewBatch() *Batch {
+	return &Batch{partition: p, checker: p.schema(wire.UserObject)}
+}
+
+// Put sends the data of one object, as [Partition.Put] does, but leaves it to
+// Commit to give it its name and attributes. If it fails, the rest of the batch stands.
+func (b *Batch) Put(ctx context.Context, name string, r io.Reader, attrs Attrs) error {
+	if err := b.check(ctx, name, attrs); err != nil {
+		return err
+	}
+	u := &upload{name: name, attrs: maps.Clone(attrs)}
+	if previous, err := b.partition.Lookup(ctx, name); err == nil {
+		u.previous = previous.object
+	} else if !errors.Is(err, ErrNotExist) {
+		return err
+	}
+	if err := u.send(ctx, b.partition, r); err != nil {
+		return abandon(ctx, []*upload{u}, err)
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.uploads = append(b.uploads, u)
+	return nil
+}
+
+// check fails before any data is sent, where Commit would fail after.
+func (b *Batch) check(ctx context.Context, name string, attrs Attrs) error {
+	if strings.HasPrefix(name, unfinishedPrefix) {
+		return fmt.Errorf("names that start with %s are kept for puts in progress", unfinishedPrefix)
+	}
+	for key := range attrs {
+		if f, ok := fixedField(wire.UserObject, key); ok && f.id == wire.UserName {
+			return fmt.Errorf("%s is the built-in name of the object, which a put sets by itself; use another name", key)
+		}
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.checker.check(ctx, attrs)
+}
+
+func (u *upload) send(ctx context.Context, p *Partition, r io.Reader) error {
+	first, last, err := readChunk(r)
+	defer bufpool.Put(first)
+	if err != nil {
+		return err
+	}
+	request := p.request(wire.CreateAndWrite)
+	request.Length, request.Data = uint64(len(first)), first
+	// Only the reply tells the ID, without which the object could not be removed.
+	err = finish(ctx, func(ctx context.Context) (err error) {
+		u.object, err = p.createObject(ctx, request, Attrs{nameKey: String(unfinishedPrefix + u.name)})
+		return err
+	})
+	if err != nil || last {
+		return err
+	}
+	// The object is gone if a later put has overtaken this one, which Commit finds out.
+	if err = u.object.upload(ctx, r, chunkLen); senseOf(err).Field == wire.FieldObject {
+		return nil
+	}
+	return err
+}
+
+// Discard removes what has been put since the last Commit, even if ctx has ended.
+func (b *Batch) Discard(ctx context.Context) error { return discard(ctx, b.take()) }
+
+func (b *Batch) take() []*upload {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	uploads := b.uploads
+	b.uploads, b.checker = nil, b.partition.schema(wire.UserObject)
+	return uploads
+}
+
+func discard(ctx context.Context, uploads []*upload) error {
+	return forEach(context.WithoutCancel(ctx), uploads, func(u *upload) error {
+		if u.object == nil || u.named {
+			return nil
+		}
+		return ignoreMissing(finish(ctx, u.object.Remove))
+	})
+}
+
+// abandon discards uploads because of cause, and returns it.
+func abandon(ctx context.Context, uploads []*upload, cause error) error {
+	if discard(ctx, uploads) != nil {
+		return fmt.Errorf("%w; the unfinished data stays under %s until the put is repeated", cause, unfinishedPrefix)
+	}
+	return cause
+}

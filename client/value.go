@@ -1,0 +1,124 @@
+package client
+
+import (
+	"encoding/hex"
+	"math"
+	"strconv"
+	"time"
+
+	"osdtarget/osdcmd/wire"
+)
+
+// Attrs holds attribute values by key.
+type Attrs map[string]Value
+
+// AllAttrs is the key that asks for every attribute that has a value. In the
+// same way "0x10000:*" asks for a whole page.
+const AllAttrs = "*"
+
+// Value is an integer, a float, a string, a time or bytes. The zero Value is no
+// value at all. Values of one type can be compared with ==.
+type Value struct {
+	typ      wire.ValueType
+	negative bool   // an integer's bits are an int64, not a uint64
+	literal  bool   // text is yet to be read as some type
+	nanos    int32  // of a time
+	bits     uint64 // an integer, a float, or a time's Unix seconds
+	text     string // a string or bytes
+}
+
+// Int returns an integer.
+func Int(n int64) Value { return Value{typ: wire.Integer, negative: n < 0, bits: uint64(n)} }
+
+// Uint returns an integer too. Integers run from the least int64 to the greatest uint64.
+func Uint(n uint64) Value { return Value{typ: wire.Integer, bits: n} }
+
+// Float returns a float. Negative zero becomes zero, and no attribute takes NaN.
+func Float(f float64) Value {
+	if f == 0 {
+		f = 0
+	}
+	return Value{typ: wire.Float, bits: math.Float64bits(f)}
+}
+
+// String returns a string.
+func String(s string) Value { return Value{typ: wire.String, text: s} }
+
+// Time returns an instant, to the nanosecond and without its zone.
+func Time(t time.Time) Value {
+	return Value{typ: wire.Time, bits: uint64(t.Unix()), nanos: int32(t.Nanosecond())}
+}
+
+// Bytes returns a copy of b.
+func Bytes(b []byte) Value { return Value{typ: wire.Bytes, text: string(b)} }
+
+// Literal returns text as a person typed it, to be read by [ParseValue] as the
+// type of the attribute that it meets. For a new name it is an integer, a float
+// or a time if it looks like one, and otherwise a string. Until then it acts as a string.
+func Literal(text string) Value { return Value{typ: wire.String, literal: true, text: text} }
+
+// Type returns the type, or 0 for the zero Value.
+func (v Value) Type() wire.ValueType { return v.typ }
+
+// IsZero reports whether v is no value at all.
+func (v Value) IsZero() bool { return v.typ == 0 }
+
+// Int returns an integer that fits an int64, and 0 for anything else.
+func (v Value) Int() int64 {
+	if v.typ != wire.Integer || !v.negative && v.bits > math.MaxInt64 {
+		return 0
+	}
+	return int64(v.bits)
+}
+
+// Uint returns an integer that is not negative, and 0 for anything else.
+func (v Value) Uint() uint64 {
+	if v.typ != wire.Integer || v.negative {
+		return 0
+	}
+	return v.bits
+}
+
+// Float returns a float, the float nearest to an integer, and 0 for anything else.
+func (v Value) Float() float64 {
+	switch {
+	case v.typ == wire.Float:
+		return math.Float64frombits(v.bits)
+	case v.negative:
+		return float64(v.Int())
+	}
+	return float64(v.Uint())
+}
+
+// Time returns a time in UTC, and the zero time for anything else.
+func (v Value) Time() time.Time {
+	if v.typ != wire.Time {
+		return time.Time{}
+	}
+	return time.Unix(int64(v.bits), int64(v.nanos)).UTC()
+}
+
+// Bytes returns a copy of bytes or of a string, and nothing for anything else.
+func (v Value) Bytes() []byte { return []byte(v.text) }
+
+// String returns a string as it is, and any other value as [ParseValue] reads it.
+func (v Value) String() string {
+	switch v.typ {
+	case wire.Integer:
+		if v.negative {
+			return strconv.FormatInt(v.Int(), 10)
+		}
+		return strconv.FormatUint(v.bits, 10)
+	case wire.Float:
+		format := byte('g')
+		if size := math.Abs(v.Float()); size >= 1e-4 && size < 1<<53 {
+			format = 'f'
+		}
+		return strconv.FormatFloat(v.Float(), format, -1, 64)
+	case wire.Time:
+		return v.Time().Format(time.RFC3339Nano)
+	case wire.Bytes:
+		return "0x" + hex.EncodeToString(v.Bytes())
+	}
+	return v.text
+}

@@ -1,0 +1,115 @@
+// Package daemon joins a device, a SCSI target, an iSCSI server and a listener
+// into one running target, for the serve and demo commands and for osdtest.
+package daemon
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+
+	"osdtarget/osdcmd"
+	"osdtarget/scsi"
+	"osdtarget/scsi/iscsi"
+)
+
+// Config says what to serve, and where.
+type Config struct {
+	// Dir holds the store. Empty means a temporary folder, which Shutdown removes.
+	Dir string
+	// Listen is a TCP address. Empty means a free port on loopback.
+	Listen string
+	// IQN is the target's name. Empty means iscsi.DefaultIQN.
+	IQN string
+	// Log may be nil.
+	Log *slog.Logger
+}
+
+// Daemon is a running target.
+type Daemon struct {
+	url     string
+	scratch string
+	device  *osdcmd.Device
+	server  *iscsi.Server
+
+	stopped  chan struct{}
+	serveErr error
+}
+
+// Start opens or creates the store and serves it. Nobody is answered before the store is open.
+func Start(config Config) (*Daemon, error) {
+	// The port comes first, so that a taken one leaves no new store behind.
+	listener, err := net.Listen("tcp", cmp.Or(config.Listen, "127.0.0.1:0"))
+	if err != nil {
+		return nil, err
+	}
+	config.IQN = cmp.Or(config.IQN, iscsi.DefaultIQN)
+	d := &Daemon{url: fmt.Sprintf("iscsi://%s/%s/0", reachable(listener.Addr()), config.IQN), stopped: make(chan struct{})}
+	if err := d.open(config); err != nil {
+		return nil, errors.Join(err, listener.Close(), d.release())
+	}
+	go func() {
+		defer close(d.stopped)
+		d.serveErr = d.server.Serve(listener)
+	}()
+	return d, nil
+}
+
+func (d *Daemon) open(config Config) (err error) {
+	// A server that never serves checks the settings before there is a store.
+	settings := iscsi.ServerConfig{IQN: config.IQN, Log: config.Log}
+	if _, err := iscsi.NewServer(nil, settings); err != nil {
+		return err
+	}
+	if config.Dir == "" {
+		if d.scratch, err = os.MkdirTemp("", "osdtarget-"); err != nil {
+			return err
+		}
+	}
+	if d.device, err = osdcmd.Open(cmp.Or(config.Dir, d.scratch), osdcmd.Options{Log: config.Log}); err != nil {
+		return err
+	}
+	d.server, err = iscsi.NewServer(scsi.NewTarget(d.device, config.Log), settings)
+	return err
+}
+
+// reachable returns an address that a client on this machine can dial.
+func reachable(address net.Addr) net.Addr {
+	if tcp, ok := address.(*net.TCPAddr); ok && tcp.IP.IsUnspecified() {
+		return &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: tcp.Port}
+	}
+	return address
+}
+
+// URL returns what a client dials.
+func (d *Daemon) URL() string { return d.url }
+
+// Wait returns nil when ctx ends, or sooner the error that stopped the server.
+func (d *Daemon) Wait(ctx context.Context) error {
+	select {
+	case <-ctx.Done():
+		return nil
+	case <-d.stopped:
+		return d.serveErr
+	}
+}
+
+// Shutdown lets running commands finish until ctx ends, then closes the store. Call it once.
+func (d *Daemon) Shutdown(ctx context.Context) error {
+	err := d.server.Shutdown(ctx)
+	<-d.stopped
+	return errors.Join(err, d.release())
+}
+
+func (d *Daemon) release() (err error) {
+	if d.device != nil {
+		err = d.device.Close()
+	}
+	if d.scratch != "" {
+		err = errors.Join(err, os.RemoveAll(d.scratch))
+	}
+	return err
+}

@@ -1,0 +1,135 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"osdtarget/client"
+	"osdtarget/internal/daemon"
+)
+
+type demoOptions struct {
+	runs int
+	keep bool
+}
+
+// demoSteps are run through the same code as a command line that a person types.
+var demoSteps = []struct{ title, line string }{
+	{"List objects, with their attributes riding on the same command", "ls --attr catalyst,temperature,oxygen_mbar,yield --limit 5"},
+	{"Search on the device, which sends back only the matches", "query temperature=350..400 oxygen_mbar>1500 yield>=88"},
+	{"Update every match at once, on the device", "update --where temperature>480 status=overheated"},
+	{"The new attribute can be searched like any other", "query status=overheated catalyst=Pt --count"},
+	{"Look at one object", "stat runs/0007.csv"},
+	{"Read its data", "get runs/0007.csv -o -"},
+}
+
+func (a *app) demoCommand() *cobra.Command {
+	var options demoOptions
+	command := &cobra.Command{
+		Use:   "demo",
+		Short: "Take a tour on a throwaway target",
+		Long: `Start a throwaway target on a free port, load it with simulated experiment
+results, and list, search and update them over iSCSI. Nothing is left behind.`,
+		Args: argsFromUse,
+		RunE: func(command *cobra.Command, _ []string) error {
+			if options.runs < 100 || options.runs > 100_000 {
+				return usagef("--runs takes 100 to 100000, not %d", options.runs)
+			}
+			target, err := daemon.Start(daemon.Config{})
+			if err != nil {
+				return err
+			}
+			return errors.Join(a.demo(command.Context(), target, options), drain(command.Context(), target))
+		},
+	}
+	command.Flags().IntVar(&options.runs, "runs", 3000, "load `N` results")
+	command.Flags().BoolVar(&options.keep, "keep", false, "keep the target running afterwards, until Ctrl-C")
+	return command
+}
+
+func (a *app) demo(ctx context.Context, target *daemon.Daemon, options demoOptions) error {
+	say := func(format string, args ...any) {
+		if !a.json {
+			fmt.Fprintf(a.stdout, format+"\n", args...)
+		}
+	}
+	say("Started a throwaway OSD-2 target at %s", target.URL())
+	started := time.Now()
+	if err := a.loadDemo(ctx, target.URL(), options.runs); err != nil {
+		return err
+	}
+	say("Stored %s over iSCSI in %.1f s, each as if by:", count(options.runs, "simulated experiment result"), time.Since(started).Seconds())
+	_, attrs := simulate(7)
+	say("$ osdtarget put 0007.csv --name runs/0007.csv --attr catalyst=%v --attr temperature=%v ...", attrs["catalyst"], attrs["temperature"])
+	var steps []record
+	for _, step := range demoSteps {
+		args := strings.Fields(step.line)
+		line := "osdtarget"
+		for _, arg := range args {
+			line += " " + shellQuote(arg)
+		}
+		var output, problem strings.Builder
+		started := time.Now()
+		if run(ctx, append(args, "--target", target.URL()), nil, &output, &problem) != 0 {
+			return errors.Join(ctx.Err(), fmt.Errorf("%s failed: %s", line, strings.TrimSpace(problem.String())))
+		}
+		took := time.Since(started).Milliseconds()
+		say("\n# %s (%d ms)\n$ %s\n%s", step.title, took, line, strings.TrimSuffix(output.String(), "\n"))
+		steps = append(steps, record{"command": line, "output": output.String(), "milliseconds": took})
+	}
+	if a.json {
+		a.report(record{"url": target.URL(), "steps": steps}, "")
+	}
+	if !options.keep {
+		say("\nTo try your own commands on this data, run 'osdtarget demo --keep'.\nFor a store that lasts, run 'osdtarget serve'.")
+		return nil
+	}
+	say("\nThe target stays up until Ctrl-C. In another shell:\n  export %s=%s", targetEnv, target.URL())
+	return target.Wait(ctx)
+}
+
+func (a *app) loadDemo(ctx context.Context, url string, runs int) error {
+	osd, err := client.Dial(ctx, url)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = osd.Close() }() // every command has its status by then
+	bar := a.newProgress("storing", int64(runs), false)
+	defer bar.end()
+	batch := osd.Partition(client.DefaultPartition).NewBatch()
+	for run := range runs { // one at a time, so that the IDs follow the names
+		data, attrs := simulate(run)
+		if err := batch.Put(ctx, fmt.Sprintf("runs/%04d.csv", run), strings.NewReader(data), attrs); err != nil {
+			return err
+		}
+		bar.add(1)
+	}
+	_, err = batch.Commit(ctx)
+	return err
+}
+
+// simulate makes up one run of an oxidation whose yield peaks near 380 K. A run is the same every time.
+func simulate(run int) (csv string, attrs client.Attrs) {
+	random := rand.New(rand.NewPCG(1, uint64(run)))
+	tenths := func(f float64) float64 { return math.Round(f*10) / 10 }
+	temperature, oxygen := tenths(250+250*random.Float64()), 200+random.Int64N(1800)
+	offPeak := (temperature - 380) / 90
+	yield := 100 * math.Exp(-offPeak*offPeak) * math.Sqrt(float64(oxygen)/2000) * (0.6 + 0.38*random.Float64())
+	csv = "minute,yield\n"
+	for _, minute := range []float64{5, 20, 60} {
+		csv += fmt.Sprintf("%g,%.1f\n", minute, yield*(1-math.Exp(-minute/7)))
+	}
+	return csv, client.Attrs{
+		"catalyst":    client.String([]string{"Pt", "Pd", "Ni", "Cu"}[random.IntN(4)]),
+		"temperature": client.Float(temperature),
+		"oxygen_mbar": client.Int(oxygen),
+		"yield":       client.Float(tenths(yield)),
+	}
+}

@@ -1,0 +1,126 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"strconv"
+
+	"github.com/spf13/cobra"
+
+	"osdtarget/client"
+	"osdtarget/osdcmd/wire"
+)
+
+// onObject completes a command whose first argument is an object.
+func (a *app) onObject(command *cobra.Command, do func(ctx context.Context, object *client.Object, args []string) error) *cobra.Command {
+	return a.connected(command, func(ctx context.Context, args []string) error {
+		object, err := a.findObject(ctx, args[0])
+		if err != nil {
+			return err
+		}
+		return do(ctx, object, args)
+	})
+}
+
+// resizing completes a command whose other arguments are sizes, and reports the length that it leaves.
+func (a *app) resizing(command *cobra.Command, edit func(ctx context.Context, object *client.Object, sizes []int64) error) *cobra.Command {
+	return a.onObject(command, func(ctx context.Context, object *client.Object, args []string) (err error) {
+		sizes := make([]int64, len(args)-1)
+		for i := range sizes {
+			if sizes[i], err = parseSize(args[i+1]); err != nil {
+				return err
+			}
+		}
+		if err := edit(ctx, object, sizes); err != nil {
+			return err
+		}
+		attrs, err := object.Get(ctx, "length")
+		if length := attrs["length"].Int(); err == nil {
+			a.report(record{"id": object.ID().String(), "length": length}, "%s now has %s", quote(args[0]), count(length, "byte"))
+		}
+		return err
+	})
+}
+
+func (a *app) truncateCommand() *cobra.Command {
+	return a.resizing(&cobra.Command{
+		Use: "truncate OBJECT LENGTH", Short: "Cut an object to a length, or extend it with zeros",
+		Example: "  osdtarget truncate disk.img 10GiB",
+	}, func(ctx context.Context, object *client.Object, sizes []int64) error {
+		return object.Truncate(ctx, sizes[0])
+	})
+}
+
+func (a *app) clearCommand() *cobra.Command {
+	return a.resizing(&cobra.Command{
+		Use: "clear OBJECT OFFSET LENGTH", Short: "Zero a range of an object",
+		Example: "  osdtarget clear disk.img 1M 64K",
+	}, func(ctx context.Context, object *client.Object, sizes []int64) error {
+		return object.Clear(ctx, sizes[0], sizes[1])
+	})
+}
+
+func (a *app) punchCommand() *cobra.Command {
+	return a.resizing(&cobra.Command{
+		Use: "punch OBJECT OFFSET LENGTH", Short: "Cut a range out of an object and close the gap",
+		Example: "  osdtarget punch events.log 0 10M",
+	}, func(ctx context.Context, object *client.Object, sizes []int64) error {
+		return object.Punch(ctx, sizes[0], sizes[1])
+	})
+}
+
+func (a *app) appendCommand() *cobra.Command {
+	return a.onObject(&cobra.Command{
+		Use:   "append OBJECT [FILE]",
+		Short: "Add a file or standard input to the end of an object",
+		Long: `Add a file, or standard input, to the end of an object. The data is at most 64 MiB,
+and lands in one piece however many others are appending.`,
+		Example: "  date | osdtarget append events.log",
+	}, func(ctx context.Context, object *client.Object, args []string) error {
+		from := source{path: stdio, size: -1}
+		if len(args) > 1 {
+			from.path = args[1]
+		}
+		var data []byte
+		err := a.readSource(ctx, from, func(r io.Reader) (err error) {
+			data, err = io.ReadAll(io.LimitReader(r, wire.MaxDataLen+1))
+			return fileError(err)
+		})
+		if err != nil {
+			return err
+		}
+		if len(data) > wire.MaxDataLen {
+			return fmt.Errorf("one append takes at most %s; put the data, then join the objects with 'osdtarget cp'", size(wire.MaxDataLen))
+		}
+		offset, err := object.Append(ctx, data)
+		if err != nil {
+			return err
+		}
+		if err = object.Flush(ctx); err == nil {
+			a.report(record{"id": object.ID().String(), "offset": offset, "appended": len(data)},
+				"Appended %s to %s at offset %d", count(len(data), "byte"), quote(args[0]), offset)
+		}
+		return err
+	})
+}
+
+func (a *app) mapCommand() *cobra.Command {
+	return a.onObject(&cobra.Command{
+		Use: "map OBJECT", Short: "Show which ranges of an object are written and which are holes",
+	}, func(ctx context.Context, object *client.Object, _ []string) error {
+		t := a.newTable("offset", "length", "content")
+		for extent, err := range object.Extents(ctx) {
+			if err != nil {
+				return err
+			}
+			content := "written"
+			if extent.Hole {
+				content = "hole"
+			}
+			t.add(record{"offset": extent.Offset, "length": extent.Length, "content": content},
+				strconv.FormatInt(extent.Offset, 10), strconv.FormatInt(extent.Length, 10), content)
+		}
+		return t.end()
+	})
+}

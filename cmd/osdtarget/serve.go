@@ -1,0 +1,69 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"osdtarget/internal/daemon"
+	"osdtarget/scsi/iscsi"
+)
+
+// drainTimeout is how long running commands get to finish when a target stops.
+const drainTimeout = 10 * time.Second
+
+func (a *app) serveCommand() *cobra.Command {
+	var config daemon.Config
+	command := &cobra.Command{
+		Use:   "serve",
+		Short: "Serve a store over iSCSI, creating it if need be",
+		Long: `Serve a store as LUN 0 of an iSCSI target, creating it if need be.
+
+On SIGINT or SIGTERM, running commands get 10 seconds to finish. A second signal
+stops the target at once; what it has acknowledged is safe either way.`,
+		Args: argsFromUse,
+		RunE: func(command *cobra.Command, _ []string) error { return a.serve(command.Context(), config) },
+	}
+	command.Flags().StringVar(&config.Dir, "dir", "./osd-data", "the `FOLDER` that holds the store")
+	command.Flags().StringVar(&config.Listen, "listen", defaultListen, "the `HOST:PORT` to listen on; port 0 takes a free one")
+	command.Flags().StringVar(&config.IQN, "iqn", iscsi.DefaultIQN, "the target's iSCSI `NAME`")
+	return command
+}
+
+func (a *app) serve(ctx context.Context, config daemon.Config) error {
+	if config.Dir == "" || config.Listen == "" {
+		return usagef("--dir and --listen cannot be empty")
+	}
+	config.Log = slog.New(slog.NewTextHandler(a.stderr, nil))
+	target, err := daemon.Start(config)
+	if errors.Is(err, syscall.EADDRINUSE) {
+		return fmt.Errorf("%s is in use, perhaps by another target; choose another port with --listen", config.Listen)
+	} else if err != nil {
+		return err
+	}
+	advice := ""
+	if !strings.HasPrefix(target.URL(), defaultTarget+"/") {
+		advice = fmt.Sprintf("  export %s=%s\n", targetEnv, shellQuote(target.URL()))
+	}
+	a.report(map[string]string{"url": target.URL(), "dir": config.Dir},
+		"Serving %s at %s\nIn another shell, try:\n%s  osdtarget info", escape(config.Dir), target.URL(), advice)
+	err = target.Wait(ctx)
+	config.Log.Info("stopping")
+	return errors.Join(err, drain(ctx, target))
+}
+
+func drain(ctx context.Context, target *daemon.Daemon) error {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), drainTimeout)
+	defer cancel()
+	err := target.Shutdown(ctx)
+	if errors.Is(err, context.DeadlineExceeded) {
+		return fmt.Errorf("aborted the commands that were still running after %v: %w", drainTimeout, err)
+	}
+	return err
+}

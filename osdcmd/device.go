@@ -102,6 +102,9 @@ func (d *Device) Operations() []scsi.Operation {
 	return ops
 }
 
+// SelfTest implements [scsi.SelfTester]: the database must take a change, and the disk a sync.
+func (d *Device) SelfTest(context.Context) error { return d.store.SelfTest() }
+
 // Execute implements [scsi.LogicalUnit].
 func (d *Device) Execute(ctx context.Context, cmd *scsi.Command) scsi.Result {
 	t := &task{ctx: ctx, device: d, store: d.store, in: cmd.DataIn, step: wire.StepValidate}

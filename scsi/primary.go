@@ -20,8 +20,14 @@ func init() {
 		{Operation{Code: 0x00, CDBLen: 6}, false, testUnitReady},
 		{Operation{Code: 0x03, CDBLen: 6}, true, requestSense},
 		{Operation{Code: 0x12, CDBLen: 6}, true, inquiry},
+		{Operation{Code: modeSense6, CDBLen: 6}, false, modeSense},
+		{Operation{Code: 0x1D, CDBLen: 6}, false, sendDiagnostic},
+		{Operation{Code: 0x4D, CDBLen: 10}, false, logSense},
+		{Operation{Code: 0x5A, CDBLen: 10}, false, modeSense},
 		{Operation{Code: 0xA0, CDBLen: 12}, true, reportLUNs},
 		{Operation{Code: maintenanceIn, ServiceAction: reportOperations, CDBLen: 12}, false, reportSupportedOperations},
+		{Operation{Code: opSubmit, CDBLen: 16}, false, submit},
+		{Operation{Code: opFetch, CDBLen: 16}, false, fetch},
 	} {
 		primaryByCode[c.Code] = &c
 	}

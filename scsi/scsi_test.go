@@ -59,19 +59,22 @@ func ended(t *testing.T, cmd *scsi.Command, result scsi.Result) (data []byte, se
 func TestPrimaryReplies(t *testing.T) {
 	n := ready(t, scsi.NewTarget(unit{}, nil))
 	for name, c := range map[string]struct{ cdb, reply string }{
-		"INQUIRY cut to 36":   {"12 00 00 0024 00", "11 00 06 12 5b 00 00 02" + hex.EncodeToString([]byte("VEND    thing           1   "))},
-		"VPD page list":       {"12 01 00 00ff 00", "11 00 0003 00 80 83"},
-		"VPD cut to 4":        {"12 01 80 0004 00", "11 80 0003"},
-		"VPD serial":          {"12 01 80 00ff 00", "11 80 0003 616263"},
-		"VPD identity":        {"12 01 83 00ff 00", "11 83 001b 01030008 3a7816bf8f01cfea 0201000b 56454e4420202020616263"},
-		"REPORT LUNS":         {"a0 00 00 000000 00000100 0000", "00000008 00000000 0000000000000000"},
-		"REQUEST SENSE":       {"03 01 0000 ff 00", "72 00 0000 00000000"},
-		"one operation":       {"a3 0c 01 12 0000 00000100 0000", "00 03 0006 12ffffffff00"},
-		"one service action":  {"a3 0c 02 7f 8885 0000000e 0000", "00 03 00ec 7f000000000000ff8885"},
-		"no such action":      {"a3 0c 02 7f 8886 00000100 0000", "00 01 0000"},
-		"no such operation":   {"a3 0c 01 28 0000 00000100 0000", "00 01 0000"},
-		"operations, cut":     {"a3 0c 00 00 0000 00000000 0000", ""},
-		"operation, timeouts": {"a3 0c 81 00 0000 00000100 0000", "00 83 0006 00ffffffff00 000a 0000 00000000 00000000"},
+		"INQUIRY cut to 36":          {"12 00 00 0024 00", "11 00 06 12 5b 00 00 02" + hex.EncodeToString([]byte("VEND    thing           1   "))},
+		"VPD page list":              {"12 01 00 00ff 00", "11 00 0003 00 80 83"},
+		"VPD cut to 4":               {"12 01 80 0004 00", "11 80 0003"},
+		"VPD serial":                 {"12 01 80 00ff 00", "11 80 0003 616263"},
+		"VPD identity":               {"12 01 83 00ff 00", "11 83 001b 01030008 3a7816bf8f01cfea 0201000b 56454e4420202020616263"},
+		"REPORT LUNS":                {"a0 00 00 000000 00000100 0000", "00000008 00000000 0000000000000000"},
+		"MODE SENSE(6)":              {"1a 00 0a 00 ff 00", "0f000000 0a0a 04 10 0000000000000000"},
+		"MODE SENSE(10), changeable": {"5a 00 7f ff 000000 00ff 00", "0012000000000000 0a0a 00 00 0000000000000000"},
+		"LOG SENSE":                  {"4d 00 40 00 000000 00ff 00", "00 00 0001 00"},
+		"REQUEST SENSE":              {"03 01 0000 ff 00", "72 00 0000 00000000"},
+		"one operation":              {"a3 0c 01 12 0000 00000100 0000", "00 03 0006 12ffffffff00"},
+		"one service action":         {"a3 0c 02 7f 8885 0000000e 0000", "00 03 00ec 7f000000000000ff8885"},
+		"no such action":             {"a3 0c 02 7f 8886 00000100 0000", "00 01 0000"},
+		"no such operation":          {"a3 0c 01 28 0000 00000100 0000", "00 01 0000"},
+		"operations, cut":            {"a3 0c 00 00 0000 00000000 0000", ""},
+		"operation, timeouts":        {"a3 0c 81 00 0000 00000100 0000", "00 83 0006 00ffffffff00 000a 0000 00000000 00000000"},
 	} {
 		data, sense := send(t, n, c.cdb)
 		assert.Zero(t, sense, name)

@@ -55,7 +55,9 @@ const (
 	UnitWasReset            SenseCode = 0x2903
 	CommandSequenceError    SenseCode = 0x2C00
 	ContainsUserObjects     SenseCode = 0x2C0A
+	SavingNotSupported      SenseCode = 0x3900
 	ReadPastEnd             SenseCode = 0x3B17
+	SelfTestFailed          SenseCode = 0x3E03
 	InternalTargetFailure   SenseCode = 0x4400
 	InsufficientResources   SenseCode = 0x5503
 	QuotaError              SenseCode = 0x5507
@@ -76,6 +78,8 @@ var codeNames = map[SenseCode]string{
 	CommandSequenceError:    "command sequence error",
 	ContainsUserObjects:     "partition or collection contains user objects",
 	ReadPastEnd:             "read past end of user object",
+	SavingNotSupported:      "saving parameters not supported",
+	SelfTestFailed:          "logical unit failed self-test",
 	InternalTargetFailure:   "internal target failure",
 	InsufficientResources:   "insufficient resources",
 	QuotaError:              "quota error",

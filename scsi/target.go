@@ -14,6 +14,8 @@ type Target struct {
 	unitCodes  [256]bool
 	operations []Operation
 	log        *slog.Logger
+	// tunnelBytes counts the results that wait for FETCH in all sessions.
+	tunnelBytes atomic.Int64
 
 	mu      sync.Mutex
 	nexuses map[*Nexus]struct{}
@@ -58,11 +60,12 @@ type Nexus struct {
 	target    *Target
 	initiator Initiator
 	attention atomic.Uint32 // the SenseCode of the pending unit attention, or 0
+	results   tunnelResults
 }
 
 // Connect starts a nexus. Its first command meets the power-on unit attention.
 func (t *Target) Connect(initiator Initiator) *Nexus {
-	n := &Nexus{target: t, initiator: initiator}
+	n := &Nexus{target: t, initiator: initiator, results: tunnelResults{targetBytes: &t.tunnelBytes}}
 	n.attention.Store(uint32(PowerOnOrReset))
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -72,6 +75,7 @@ func (t *Target) Connect(initiator Initiator) *Nexus {
 
 // Close ends the nexus.
 func (n *Nexus) Close() error {
+	n.results.close()
 	n.target.mu.Lock()
 	defer n.target.mu.Unlock()
 	delete(n.target.nexuses, n)

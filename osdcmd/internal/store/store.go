@@ -107,6 +107,14 @@ func Open(fsys disk.FS, log *slog.Logger) (*Store, error) {
 // Serial returns the serial number that the store got when it was made.
 func (s *Store) Serial() string { return s.serial }
 
+// SelfTest rewrites the device record and syncs it.
+func (s *Store) SelfTest() error {
+	if err := s.Reclaim(func(tx *Tx) error { return tx.setDevice(s.state.device) }); err != nil {
+		return err
+	}
+	return s.db.Sync()
+}
+
 // Close makes everything durable and closes the store. No command may be running.
 func (s *Store) Close() error {
 	s.stopUpkeep()

@@ -1,0 +1,98 @@
+package scsi
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+)
+
+// The tunnel carries a long or bidirectional command through hosts that can send
+// neither, as two 16-byte commands with data in one direction each.
+const (
+	opSubmit = 0xD0
+	opFetch  = 0xD1
+
+	fetchSense  = 0x01
+	innerCDBLen = 236
+	// SubmitHeaderLen is what SUBMIT sends ahead of the inner command's Data-Out.
+	SubmitHeaderLen = innerCDBLen + 4
+)
+
+// Tag names the result of a SUBMIT within its session.
+type Tag uint32
+
+func tunnelCDB(code, flags byte, tag Tag, first, second int) []byte {
+	cdb := binary.BigEndian.AppendUint32([]byte{code, flags}, uint32(tag))
+	cdb = binary.BigEndian.AppendUint32(cdb, uint32(first))
+	return append(binary.BigEndian.AppendUint32(cdb, uint32(second)), 0, 0)
+}
+
+func tunnelFields(cdb []byte) (tag Tag, first, second int) {
+	return Tag(binary.BigEndian.Uint32(cdb[2:])), int(binary.BigEndian.Uint32(cdb[6:])), int(binary.BigEndian.Uint32(cdb[10:]))
+}
+
+// Submit returns the command that runs inner, whose CDB has 236 bytes, through the tunnel.
+func Submit(tag Tag, inner *Command) *Command {
+	data := make([]byte, SubmitHeaderLen, SubmitHeaderLen+len(inner.DataOut))
+	copy(data[:innerCDBLen], inner.CDB)
+	data = append(data, inner.DataOut...)
+	return &Command{LUN: inner.LUN, CDB: tunnelCDB(opSubmit, 0, tag, len(inner.DataIn), len(data)), DataOut: data}
+}
+
+// Fetch returns the command that reads a submitted command's Data-In, from offset on.
+func Fetch(tag Tag, offset int, into []byte) *Command {
+	return &Command{CDB: tunnelCDB(opFetch, 0, tag, offset, len(into)), DataIn: into}
+}
+
+// FetchSense returns the command that reads a submitted command's sense data, which hosts cut short.
+func FetchSense(tag Tag, into []byte) *Command {
+	return &Command{CDB: tunnelCDB(opFetch, fetchSense, tag, 0, len(into)), DataIn: into}
+}
+
+func submit(ctx context.Context, n *Nexus, cmd *Command) Result {
+	tag, inLen, outLen := tunnelFields(cmd.CDB)
+	n.results.drop(tag)
+	if outLen < SubmitHeaderLen || outLen > len(cmd.DataOut) {
+		return fail(IllegalRequest, ParameterListLength,
+			"SUBMIT needs at least %d bytes; its CDB says %d, and %d arrived", SubmitHeaderLen, outLen, len(cmd.DataOut))
+	}
+	if code := cmd.DataOut[0]; !n.target.unitCodes[code] {
+		return fail(IllegalRequest, InvalidOperationCode, "the tunnel does not carry operation code %02Xh", code)
+	}
+	inLen = min(inLen, MaxTransfer)
+	if !n.results.reserve(inLen) {
+		return fail(IllegalRequest, InsufficientResources, "there is no room for a result of %d bytes; fetch earlier ones first", inLen)
+	}
+	kept := &tunnelResult{}
+	defer func() { n.results.keep(tag, kept, inLen) }() // also after a panic, to give the room back
+
+	inner := *cmd
+	inner.CDB, inner.DataOut = cmd.DataOut[:innerCDBLen], cmd.DataOut[SubmitHeaderLen:outLen]
+	inner.DataIn = make([]byte, inLen)
+	result := n.target.unit.Execute(ctx, &inner)
+	kept.sense, kept.data = result.Sense, inner.DataIn
+	if result.DataInLen < inLen {
+		kept.data = bytes.Clone(inner.DataIn[:result.DataInLen])
+	}
+	return Result{Status: result.Status, Sense: result.Sense, DataOutResidual: len(cmd.DataOut) - outLen}
+}
+
+func fetch(_ context.Context, n *Nexus, cmd *Command) Result {
+	tag, offset, allocation := tunnelFields(cmd.CDB)
+	kept := n.results.find(tag)
+	if kept == nil {
+		return fail(IllegalRequest, CommandSequenceError, "tag %#x has no result: it was fetched, expired or never submitted", uint32(tag))
+	}
+	data, wantsSense := kept.data, cmd.CDB[1]&fetchSense != 0
+	if wantsSense {
+		data = kept.sense
+	}
+	if offset > len(data) {
+		return badField(6, "the result has %d bytes, and the offset is %d", len(data), offset)
+	}
+	result := cmd.Reply(data[offset:], allocation)
+	if !wantsSense && offset+result.DataInLen == len(data) {
+		n.results.dropIf(tag, kept)
+	}
+	return result
+}

@@ -291,6 +291,22 @@ func TestRefusedAbortWaitsForTheStatus(t *testing.T) {
 	})
 }
 
+func TestCallersShareAFailedLogin(t *testing.T) {
+	scripted(t, DefaultIQN, func(t *testing.T, s *script) {
+		s.logIn("")
+		require.NoError(t, s.socket.Close())
+		synctest.Wait()
+		for range 2 { // and the next callers try afresh
+			start := time.Now()
+			first, second := begin(t.Context(), s.session, only(1)), begin(t.Context(), s.session, only(1))
+			newPeer(t, <-s.listener.conns).expect(pdu.LoginRequest)
+			require.ErrorContains(t, (<-first).err, "no answer within 15s")
+			require.ErrorContains(t, (<-second).err, "no answer within 15s")
+			require.Equal(t, 15*time.Second, time.Since(start))
+		}
+	})
+}
+
 func TestCloseInterruptsANewLogin(t *testing.T) {
 	scripted(t, DefaultIQN, func(t *testing.T, s *script) {
 		s.logIn("")

@@ -16,8 +16,10 @@ type Session struct {
 	link      atomic.Pointer[link]
 	// relinking is held while link is replaced or closed. It is a channel so that a wait for it can end.
 	relinking chan struct{}
-	lifetime  context.Context
-	end       context.CancelFunc
+	// failure is why the latest new login failed, for those who waited for it.
+	failure  atomic.Pointer[error]
+	lifetime context.Context
+	end      context.CancelFunc
 }
 
 var _ scsi.Transport = (*Session)(nil)
@@ -58,8 +60,9 @@ func (s *Session) Do(ctx context.Context, cmd *scsi.Command) (scsi.Result, error
 	return l.do(ctx, s.addr.LUN, cmd)
 }
 
-// relink logs in again, unless another goroutine just has.
+// relink logs in again, unless another goroutine has just tried.
 func (s *Session) relink(ctx context.Context) (*link, error) {
+	earlier := s.failure.Load()
 	select {
 	case s.relinking <- struct{}{}:
 		defer func() { <-s.relinking }()
@@ -73,15 +76,21 @@ func (s *Session) relink(ctx context.Context) (*link, error) {
 	if !old.broken.Load() {
 		return old, nil
 	}
+	if failure := s.failure.Load(); failure != earlier {
+		return nil, *failure
+	}
 	<-old.ended
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(s.lifetime, cancel)()
 	l, err := s.initiator.openSession(ctx, s.addr.IQN)
-	if err == nil {
+	switch {
+	case err == nil:
 		s.link.Store(l)
-	} else if s.lifetime.Err() != nil {
+	case s.lifetime.Err() != nil:
 		err = ErrClosed
+	case ctx.Err() == nil:
+		s.failure.Store(&err)
 	}
 	return l, err
 }

@@ -63,9 +63,9 @@ func TestTransfersAroundEveryLimit(t *testing.T) {
 		checkMove(t, s, 0, size)
 		checkMove(t, s, size, size)
 	}
-	checkMove(t, s, scsi.MaxTransfer, 0)
 
 	tooMuch := make([]byte, scsi.MaxTransfer+1)
+	require.Equal(t, outcome{}, <-begin(t.Context(), s, &scsi.Command{CDB: []byte{opNothing}, DataOut: tooMuch[1:]}))
 	result, err := s.Do(t.Context(), &scsi.Command{CDB: []byte{opNothing}, DataOut: tooMuch})
 	require.NoError(t, err)
 	requireSense(t, result.Sense, scsi.IllegalRequest, invalidFieldInPDU)

@@ -18,7 +18,8 @@ const (
 // result turns the end of a task into status, data and sense.
 func (t *task) result(err error) scsi.Result {
 	result := t.outcome(err)
-	if err == nil && t.wantsAttrs() && !t.KeepTimestamps && t.subject != nil {
+	// A get list that was all for the members is empty by now, and no access to their container.
+	if err == nil && (len(t.Get) > 0 || t.GetPage != 0) && !t.KeepTimestamps && t.subject != nil {
 		t.store.NoteAttrsAccess(t.subject.Key)
 	}
 	if t.rest != nil {

@@ -29,8 +29,11 @@ func (t *task) memberAttributes() error {
 		}
 		return isForMembers(wire.UserObject, a.ID)
 	})
-	if t.Action == wire.GetMemberAttributes && len(m.set)+len(t.Set) == 0 {
-		return m.onlyGet()
+	if t.Action == wire.GetMemberAttributes {
+		t.Options &^= wire.Immediate // a reserved bit in this command
+		if len(m.set)+len(t.Set) == 0 {
+			return m.onlyGet()
+		}
 	}
 	if t.Options&wire.Immediate != 0 && len(m.get) > 0 {
 		return wire.BadField(wire.FieldOptions, "with IMMED_TR the command ends before it could get attributes of members")
@@ -62,7 +65,7 @@ func (m *memberCommand) check(*store.Tx) error {
 
 // hasList reports whether the reply is a multi-object list rather than a plain one.
 func (m *memberCommand) hasList() bool {
-	return len(m.get) > 0 || m.Action == wire.GetMemberAttributes && len(m.Get) > 0 && m.Options&wire.Immediate == 0
+	return len(m.get) > 0 || m.Action == wire.GetMemberAttributes && len(m.Get) > 0
 }
 
 // collectionAttrs handles the collection's own entries, which come first in a list.

@@ -37,8 +37,8 @@ type ID = wire.ID
 const (
 	// AnyID lets the device choose the ID of something new.
 	AnyID ID = 0
-	// DefaultPartition needs no creating: it reads as empty until the first
-	// object or collection is made in it.
+	// DefaultPartition needs no creating: it lists as empty until the first
+	// object, collection or attribute of its own makes it.
 	DefaultPartition = wire.FirstID
 )
 

@@ -37,7 +37,11 @@ func (h handle) Get(ctx context.Context, keys ...string) (Attrs, error) {
 
 // Set sets all of attrs or none. The zero [Value] removes an attribute.
 func (h handle) Set(ctx context.Context, attrs Attrs) error {
-	return h.schema(h.kind).apply(ctx, attrs, h.set)
+	set := func() error { return h.schema(h.kind).apply(ctx, attrs, h.set) }
+	if h.kind == wire.Partition {
+		return h.makingDefault(ctx, set) // so that a quota can come before the first object
+	}
+	return set()
 }
 
 // Flush makes the data and attributes survive a power cut. On a partition or
@@ -86,4 +90,15 @@ func (h handle) set(ctx context.Context, attrs ...wire.Attr) error {
 // lacksDefault reports whether err only says that the default partition is yet to be made.
 func (h handle) lacksDefault(err error) bool {
 	return h.partition == DefaultPartition && errors.Is(err, ErrNotExist) && senseOf(err).Field == wire.FieldPartition
+}
+
+// makingDefault runs attempt, and if that wants the default partition, makes it and runs attempt again.
+func (h handle) makingDefault(ctx context.Context, attempt func() error) error {
+	err := attempt()
+	if h.lacksDefault(err) {
+		if err = h.client.createDefault(ctx); err == nil {
+			err = attempt()
+		}
+	}
+	return err
 }

@@ -123,18 +123,12 @@ func (p *Partition) createObject(ctx context.Context, request *wire.Request, att
 // create sends a command that creates something, making the default partition if need be.
 func (p *Partition) create(ctx context.Context, request *wire.Request, schema *schema, attrs Attrs) (ID, error) {
 	var id uint64
-	attempt := func() (err error) {
+	err := p.makingDefault(ctx, func() (err error) {
 		if request.Set, err = schema.encode(ctx, attrs); err == nil {
 			id, err = p.client.sendFor(ctx, request, wire.CurrentObject)
 		}
 		return err
-	}
-	err := attempt()
-	if p.lacksDefault(err) {
-		if err = p.client.createDefault(ctx); err == nil {
-			err = attempt()
-		}
-	}
+	})
 	return ID(id), err
 }
 

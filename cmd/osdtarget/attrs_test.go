@@ -100,6 +100,7 @@ func TestCollectionsAndUpdates(t *testing.T) {
 	s.fails("collection add big a", "tracking collection")
 	s.ok("collection create copy --from may")
 	assert.Equal(t, []string{"a", "b"}, s.names("ls -c copy"))
+	assert.Regexp(t, `copy +2 +yes .*\n.* may +2 +no `, s.ok("collection ls"))
 	assert.ElementsMatch(t, []string{"may", "big", "copy"}, s.names("collection ls"))
 
 	s.prints("collection rm may", "Removed collection may, and kept its 2 objects")

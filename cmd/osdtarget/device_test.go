@@ -36,7 +36,9 @@ func TestPartitionsAndFormat(t *testing.T) {
 	s.fails("partition rm lab", "add --yes")
 	s.prints("partition rm lab --yes", "Removed partition lab")
 
+	s.ok("attr set partition:default max-objects=1")
 	s.ok("put a")
+	s.fails("put a -n b", "quota")
 	s.prints("flush", "Flushed")
 	s.fails("format", "erases everything")
 	s.fails("format --yes -p default", "every partition")

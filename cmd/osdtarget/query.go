@@ -70,7 +70,7 @@ func (a *app) saveQuery(ctx context.Context, query client.Query, options queryOp
 		if tracking, err = isTracking(ctx, matches); err == nil && !tracking {
 			return fmt.Errorf("%s is a collection that objects are added to by hand; save under another name", quote(name))
 		} else if err == nil {
-			err = a.withProgress("searching", matches, func(c *client.Collection) error { return c.Fill(ctx, query) })
+			err = matches.Fill(ctx, query)
 		}
 	}
 	if err != nil {

@@ -15,7 +15,7 @@ import (
 
 const (
 	assignmentHelp = `A value is an integer, a float or a time (2026-03-01, 2026-03-01T14:30:00Z) if it
-looks like one, and otherwise a string. A name keeps the type of its first value.
+looks like one, and otherwise a string. A name keeps its type while it is in use.
 To choose the type, write KEY:TYPE=VALUE with integer, float, string, time or
 bytes (in hex), as in zip:string=01234. A raw KEY is PAGE:NUMBER, with bytes.`
 

@@ -95,6 +95,8 @@ func cellText(kind wire.Kind, key string, v client.Value) string {
 		return noValue
 	case sizes[info.ID] && text != unlimited:
 		return humanize.IBytes(v.Uint())
+	case info.ID == wire.CollectionType:
+		return map[bool]string{true: "yes", false: "no"}[v.Int() == int64(wire.Tracking)]
 	case info.Form == wire.AsTime:
 		return v.Time().Format("2006-01-02T15:04:05Z")
 	}

@@ -29,6 +29,13 @@ type DialConfig struct {
 	// AbortTimeout is how long the target has to stop a command whose context
 	// has ended, before the connection is dropped. The default is 10 seconds.
 	AbortTimeout time.Duration
+	// User is what the initiator proves by CHAP, to a target that asks.
+	User Credential
+	// Mutual, if set, is what the target must prove in return. It needs User.
+	Mutual Credential
+	// HeaderDigest and DataDigest guard each PDU's header and data with a CRC32C.
+	// A target that will not use them fails the login, except for discovery.
+	HeaderDigest, DataDigest bool
 
 	dial func(ctx context.Context, network, address string) (net.Conn, error)
 }
@@ -52,6 +59,9 @@ func newInitiator(host string, cfg DialConfig) (in initiator, err error) {
 		return in, errors.New("an iSCSI timeout is negative")
 	}
 	if err := checkOwnName(cfg.InitiatorName); err != nil {
+		return in, err
+	}
+	if _, err := checkCredentials(cfg.Mutual, slices.DeleteFunc([]Credential{cfg.User}, Credential.isZero)...); err != nil {
 		return in, err
 	}
 	in = initiator{DialConfig: cfg, isid: pdu.ISID{randomFormat}}

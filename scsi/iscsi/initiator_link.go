@@ -21,6 +21,7 @@ type link struct {
 	socket       net.Conn
 	in           *pdu.Reader
 	out          *pdu.Sender
+	watchdog     *watchdog
 	params       keys.Params // fixed after login
 	abortTimeout time.Duration
 	// window holds a token for each CmdSN that the target allows and nobody has taken.
@@ -46,8 +47,9 @@ type link struct {
 const maxTokens = 1024
 
 func newLink(socket net.Conn, abortTimeout time.Duration) *link {
+	w := &watchdog{socket: socket}
 	return &link{
-		socket: socket, in: pdu.NewReader(socket), out: pdu.NewSender(socket),
+		socket: socket, watchdog: w, in: pdu.NewReader(w), out: pdu.NewSender(socket),
 		params: keys.Defaults(), abortTimeout: abortTimeout, cmdSN: 1,
 		window: make(chan struct{}, maxTokens), ended: make(chan struct{}),
 		calls: map[uint32]*call{}, aborts: map[uint32]uint32{},
@@ -57,8 +59,14 @@ func newLink(socket net.Conn, abortTimeout time.Duration) *link {
 func (l *link) start() {
 	go func() {
 		defer close(l.ended)
-		var sender sync.WaitGroup
-		sender.Go(func() {
+		var helpers sync.WaitGroup
+		dropped := make(chan struct{})
+		helpers.Go(func() {
+			if err := l.watchdog.watch(dropped, l.out, l.ping); err != nil {
+				l.drop(err)
+			}
+		})
+		helpers.Go(func() {
 			if err := l.out.Run(); err != nil {
 				// Statuses that have arrived are still worth reading.
 				l.refuseCalls(lost(err))
@@ -67,13 +75,23 @@ func (l *link) start() {
 		})
 		l.drop(l.readReplies())
 		l.out.Close()
-		sender.Wait()
+		close(dropped)
+		helpers.Wait()
 		l.mu.Lock()
 		defer l.mu.Unlock()
 		for _, c := range l.calls {
 			l.endLocked(c, l.err)
 		}
 	}()
+}
+
+// ping asks for a NOP-In (section 11.18).
+func (l *link) ping() pdu.Mark {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	h := pdu.NewImmediate(pdu.NOPOut, pdu.Final, l.newTagLocked())
+	h.Set(pdu.TransferTag, pdu.NoTag)
+	return l.queueLocked(pdu.PDU{Header: h})
 }
 
 // refuseCalls marks the link as broken. The first reason stays.

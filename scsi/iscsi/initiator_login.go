@@ -4,9 +4,17 @@ import (
 	"errors"
 	"fmt"
 
+	"osdtarget/scsi/iscsi/internal/chap"
 	"osdtarget/scsi/iscsi/internal/keys"
 	"osdtarget/scsi/iscsi/internal/pdu"
 )
+
+// initiatorLogin is the initiator's state during login (section 6.3).
+type initiatorLogin struct {
+	*link
+	who  initiator
+	auth chap.Initiator
+}
 
 // login takes a link that has not been started to its full feature phase. An
 // empty iqn asks for a discovery session.
@@ -19,27 +27,34 @@ func (l *link) login(in initiator, iqn string) error {
 		hello.Add(keys.SessionType, keys.Normal)
 		hello.Add(keys.TargetName, iqn)
 	}
-	hello.Add(keys.AuthMethod, keys.None)
-	if err := l.loginStage(in.isid, pdu.Security, pdu.Operational, hello); err != nil {
+	login := initiatorLogin{link: l, who: in, auth: chap.Initiator{User: in.User.chap, Target: in.Mutual.chap}}
+	if err := login.stage(pdu.Security, pdu.Operational, append(hello, login.auth.Methods())); err != nil {
 		return err
 	}
-	if err := l.loginStage(in.isid, pdu.Operational, pdu.FullFeature, keys.Offer(iqn == "")); err != nil {
+	wanted := pdu.Digests{Header: in.HeaderDigest, Data: in.DataDigest}
+	if err := login.stage(pdu.Operational, pdu.FullFeature, keys.Offer(iqn == "", wanted)); err != nil {
 		return err
 	}
+	// Many targets have digests only in normal sessions.
+	if agreed := l.params.Digests; iqn != "" && (wanted.Header && !agreed.Header || wanted.Data && !agreed.Data) {
+		return errors.New("the target does not agree to the digests that were asked for")
+	}
+	l.in.Digests = l.params.Digests
+	l.out.UseDigests(l.params.Digests)
 	l.params.FirstBurst = min(l.params.FirstBurst, l.params.MaxBurst)
 	return nil
 }
 
-// loginStage makes its offer, and answers the target's until the target moves on.
-func (l *link) loginStage(isid pdu.ISID, stage, next pdu.Stage, offer keys.Text) error {
+// stage makes its offer, and answers the target's until the target moves on.
+func (l *initiatorLogin) stage(stage, next pdu.Stage, offer keys.Text) error {
 	var text keys.Exchange
 	text.Send(offer)
 	for fetching := false; ; {
 		request := pdu.PDU{Header: pdu.NewImmediate(pdu.LoginRequest, pdu.Stay(stage), 0), Data: text.Segment(keys.LoginSegment)}
-		request.Header.SetISID(isid)
+		request.Header.SetISID(l.who.isid)
 		if text.Sending() {
 			request.Header.Add(pdu.Continue)
-		} else if !fetching {
+		} else if !fetching && l.auth.Ready() {
 			request.Header.Add(pdu.Move(stage, next))
 		}
 		h, err := l.converse(request, pdu.LoginResponse, &text)
@@ -51,7 +66,7 @@ func (l *link) loginStage(isid pdu.ISID, stage, next pdu.Stage, offer keys.Text)
 		}
 		reply, err := text.Take()
 		if status := h.LoginStatus(); status != 0 {
-			return refusal(status, reply)
+			return l.refusal(status, reply)
 		}
 		if err != nil {
 			return err
@@ -64,13 +79,26 @@ func (l *link) loginStage(isid pdu.ISID, stage, next pdu.Stage, offer keys.Text)
 			if h.NextStage() != next {
 				return fmt.Errorf("the target moved to login stage %d instead of %d", h.NextStage(), next)
 			}
-			return nil
+			return unauthenticated(l.auth.Finish())
 		}
 		text.Send(answers)
 	}
 }
 
-func refusal(status pdu.LoginStatus, reply keys.Text) error {
+func unauthenticated(cause error) error {
+	if cause == nil {
+		return nil
+	}
+	return fmt.Errorf("%w: %w", ErrAuthentication, cause)
+}
+
+func (l *initiatorLogin) refusal(status pdu.LoginStatus, reply keys.Text) error {
+	switch status {
+	case pdu.AuthenticationFailed:
+		return unauthenticated(l.auth.Refused())
+	case pdu.Forbidden:
+		return fmt.Errorf("%w: %s", ErrNotAllowed, l.who.InitiatorName)
+	}
 	if moved := reply.Get(keys.TargetAddress); moved != "" {
 		return fmt.Errorf("%w: %w, to %.80q", ErrLoginRefused, status, moved)
 	}
@@ -78,22 +106,25 @@ func refusal(status pdu.LoginStatus, reply keys.Text) error {
 }
 
 // takeKeys accepts the answers to our offer, and returns answers to the target's own offers.
-func (l *link) takeKeys(offer, reply keys.Text) (keys.Text, error) {
+func (l *initiatorLogin) takeKeys(offer, reply keys.Text) (keys.Text, error) {
+	security, reply := chap.Split(reply)
+	answers, err := l.auth.Answer(security)
+	if err != nil {
+		return nil, unauthenticated(err)
+	}
 	var theirs keys.Text
 	for _, p := range reply {
 		switch {
-		case p.Key == keys.AuthMethod && p.Value != keys.None:
-			return nil, fmt.Errorf("%w: the target demands authentication", ErrLoginRefused)
 		case p.Key == keys.TargetAlias, p.Key == keys.TargetAddress, p.Key == keys.PortalGroupTag:
 		case offer.Get(p.Key) == "":
 			theirs = append(theirs, p)
 		default:
-			if err := l.params.Accept(p); err != nil {
+			if err := l.params.Accept(offer, p); err != nil {
 				return nil, err
 			}
 		}
 	}
-	return l.params.Answer(theirs, false), nil
+	return append(answers, l.params.Answer(theirs, false)...), nil
 }
 
 // sendTargets asks a link that has not been started for all its targets.

@@ -27,12 +27,19 @@ func (l *link) readReplies() (err error) {
 		case pdu.LogoutResponse:
 			err = errors.New("the target ended the session")
 		case pdu.Reject:
-			err = fmt.Errorf("the target rejected a PDU, with reason %02Xh", uint8(h.Outcome()))
+			err = rejection(h.Outcome())
 		default:
 			err = fmt.Errorf("the target sent a PDU with the unexpected opcode %02Xh", uint8(op))
 		}
 	}
 	return err
+}
+
+func rejection(reason pdu.Outcome) error {
+	if reason == pdu.DataDigestError {
+		return errors.New("the target rejected a PDU that reached it with the wrong data digest")
+	}
+	return fmt.Errorf("the target rejected a PDU, with reason %02Xh", uint8(reason))
 }
 
 func (l *link) onCallPDU(h *pdu.Header) error {

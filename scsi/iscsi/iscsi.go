@@ -11,7 +11,11 @@
 // caller knows whether it is safe to repeat. The next command logs in again,
 // and like the first command of any session it meets a unit attention.
 //
-// Nothing is authenticated or encrypted, so listen only where every peer is trusted.
+// Either end can demand that the other prove a [Credential] by CHAP. That guards
+// the login alone: nothing is encrypted, and digests catch only accidents.
+//
+// Both ends ping a peer that has been quiet for 10 seconds, and drop one that
+// stays so for 30. A command may run for as long as it likes.
 package iscsi
 
 import (
@@ -26,6 +30,10 @@ var (
 	// ErrTargetNotFound means that the portal has no target of that name, or,
 	// where none was named, that it does not have exactly one.
 	ErrTargetNotFound = errors.New("target not found")
+	// ErrAuthentication means that one end did not prove to the other who it is.
+	ErrAuthentication = errors.New("authentication failed")
+	// ErrNotAllowed means that the target does not admit an initiator of this name.
+	ErrNotAllowed = errors.New("initiator not allowed")
 	// ErrLoginRefused means that the target turned the login down for another reason.
 	ErrLoginRefused = errors.New("login refused")
 	// ErrConnectionLost means that no status arrived, so the command may or may not have run.

@@ -2,10 +2,12 @@ package iscsi
 
 import (
 	"bytes"
+	"encoding/binary"
 	"encoding/hex"
 	"io"
 	"net"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -22,6 +24,7 @@ type peer struct {
 	in     *pdu.Reader
 	cmdSN  uint32
 	tag    uint32
+	isid   pdu.ISID
 }
 
 func newPeer(t testing.TB, socket net.Conn) *peer {
@@ -30,11 +33,15 @@ func newPeer(t testing.TB, socket net.Conn) *peer {
 	return &peer{t: t, socket: socket, in: pdu.NewReader(socket), cmdSN: 1}
 }
 
-// connect returns an initiator that has not logged in.
+var lastISID atomic.Uint32
+
+// connect returns an initiator that has not logged in, with an ISID of its own.
 func (f *fixture) connect() *peer {
 	socket, err := f.cfg.dial(f.t.Context(), "tcp", f.addr.Host)
 	require.NoError(f.t, err)
-	return newPeer(f.t, socket)
+	p := newPeer(f.t, socket)
+	binary.BigEndian.PutUint32(p.isid[2:], lastISID.Add(1))
+	return p
 }
 
 const (
@@ -53,9 +60,17 @@ func (f *fixture) session(offer string) *peer {
 
 func (p *peer) start(offer string) {
 	p.t.Helper()
-	require.Zero(p.t, p.login(toFullFeature, hello+offer).LoginStatus())
+	p.enter(hello + offer)
 	p.send(p.command(make([]byte, 6), pdu.Final, 0), nil)
 	p.expectSense(scsi.UnitAttention, scsi.PowerOnOrReset)
+}
+
+// enter completes a login, and takes up the digests that the target agrees to.
+func (p *peer) enter(pairs string) {
+	p.t.Helper()
+	r := p.login(toFullFeature, pairs)
+	require.Zero(p.t, r.LoginStatus())
+	p.in.Digests = pdu.Digests{Header: r.value("HeaderDigest") == "CRC32C", Data: r.value("DataDigest") == "CRC32C"}
 }
 
 // text encodes pairs that are separated by spaces.
@@ -79,9 +94,21 @@ func (r received) pairs() []string {
 	return strings.Fields(strings.ReplaceAll(string(r.data), "\x00", " "))
 }
 
-func encode(p pdu.PDU) []byte {
+func (r received) value(key string) string {
+	for _, pair := range r.pairs() {
+		if value, ok := strings.CutPrefix(pair, key+"="); ok {
+			return value
+		}
+	}
+	return ""
+}
+
+func encode(p pdu.PDU) []byte { return encodeWith(pdu.Digests{}, p) }
+
+func encodeWith(digests pdu.Digests, p pdu.PDU) []byte {
 	var b bytes.Buffer
 	s := pdu.NewSender(&b)
+	s.UseDigests(digests)
 	s.Queue(p)
 	s.Close()
 	_ = s.Run() // a bytes.Buffer does not fail
@@ -96,7 +123,7 @@ func (p *peer) write(b []byte) {
 
 func (p *peer) send(h pdu.Header, data []byte) {
 	p.t.Helper()
-	p.write(encode(pdu.PDU{Header: h, Data: data}))
+	p.write(encodeWith(p.in.Digests, pdu.PDU{Header: h, Data: data}))
 }
 
 func (p *peer) expect(op pdu.Opcode) received {
@@ -150,6 +177,9 @@ func (p *peer) immediate(op pdu.Opcode, flags pdu.Flags) pdu.Header {
 	h.Set(pdu.CmdSN, p.cmdSN)
 	if op == pdu.NOPOut || op == pdu.TextRequest {
 		h.Set(pdu.TransferTag, pdu.NoTag)
+	}
+	if op == pdu.LoginRequest {
+		h.SetISID(p.isid)
 	}
 	return h
 }

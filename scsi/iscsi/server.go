@@ -11,10 +11,12 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
 	"osdtarget/scsi"
+	"osdtarget/scsi/iscsi/internal/chap"
 	"osdtarget/scsi/iscsi/internal/pdu"
 )
 
@@ -30,19 +32,30 @@ type ServerConfig struct {
 	MaxSessions int
 	// LoginTimeout is how long a connection has to log in. The default is 15 seconds.
 	LoginTimeout time.Duration
+	// Users, if there are any, makes every login prove one of them by CHAP, for
+	// discovery too. Its name becomes the session's [scsi.Initiator.User].
+	Users []Credential
+	// Mutual is what the target proves to an initiator that asks for mutual CHAP.
+	Mutual Credential
+	// AllowedInitiators, if there are any, are the only initiator names that may log in
+	// or discover. An initiator can claim any name, so this does not replace Users.
+	AllowedInitiators []string
 }
 
 // Server is an iSCSI target.
 type Server struct {
-	target  *scsi.Target
-	cfg     ServerConfig
-	stopped chan struct{} // closed by Shutdown, under mu
-	serving sync.WaitGroup
+	target   *scsi.Target
+	cfg      ServerConfig
+	users    []chap.Credential
+	stopped  chan struct{} // closed by Shutdown, under mu
+	serving  sync.WaitGroup
+	arrivals atomic.Uint64 // counts the logins that have asked for a session
 
 	mu        sync.Mutex
 	listeners map[*net.Listener]struct{}
 	conns     map[*conn]struct{}
 	sessions  map[pdu.TSIH]*conn
+	ports     map[initiatorPort]*conn
 	lastTSIH  pdu.TSIH
 }
 
@@ -61,8 +74,18 @@ func NewServer(target *scsi.Target, cfg ServerConfig) (*Server, error) {
 	if cfg.LoginTimeout < 0 {
 		return nil, fmt.Errorf("the login timeout of %v is negative", cfg.LoginTimeout)
 	}
+	cfg.AllowedInitiators = slices.Clone(cfg.AllowedInitiators)
+	for _, name := range cfg.AllowedInitiators {
+		if err := checkPeerName(name); err != nil {
+			return nil, err
+		}
+	}
+	users, err := checkCredentials(cfg.Mutual, cfg.Users...)
+	if err != nil {
+		return nil, err
+	}
 	return &Server{
-		target: target, cfg: cfg, stopped: make(chan struct{}),
+		target: target, cfg: cfg, users: users, stopped: make(chan struct{}), ports: map[initiatorPort]*conn{},
 		listeners: map[*net.Listener]struct{}{}, conns: map[*conn]struct{}{}, sessions: map[pdu.TSIH]*conn{},
 	}, nil
 }
@@ -161,41 +184,4 @@ func (s *Server) Shutdown(ctx context.Context) error {
 	}
 	s.serving.Wait()
 	return err
-}
-
-// addSession gives a connection that has logged in its session handle.
-func (s *Server) addSession(c *conn) (pdu.TSIH, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.isStopped() {
-		return 0, pdu.ServiceUnavailable
-	}
-	if len(s.sessions) >= s.cfg.MaxSessions {
-		return 0, pdu.OutOfResources
-	}
-	for s.lastTSIH++; s.lastTSIH == 0 || s.sessions[s.lastTSIH] != nil; {
-		s.lastTSIH++
-	}
-	s.sessions[s.lastTSIH] = c
-	return s.lastTSIH, nil
-}
-
-func (s *Server) removeSession(c *conn) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.sessions[c.tsih] == c {
-		delete(s.sessions, c.tsih)
-	}
-}
-
-func (s *Server) hasSession(tsih pdu.TSIH) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.sessions[tsih] != nil
-}
-
-func (s *Server) allSessions() []*conn {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return slices.Collect(maps.Values(s.sessions))
 }

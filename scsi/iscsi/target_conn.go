@@ -24,10 +24,11 @@ var errLoggedOut = errors.New("logged out")
 // aborts are heard whatever else goes on. Workers run the commands, and the
 // sender's goroutine writes the replies.
 type conn struct {
-	server *Server
-	socket net.Conn
-	out    *pdu.Sender
-	// helpers are the workers, and the task management requests that wait for them.
+	server   *Server
+	socket   net.Conn
+	out      *pdu.Sender
+	watchdog *watchdog
+	// helpers are the workers, the task management requests that wait for them, and the watchdog.
 	helpers sync.WaitGroup
 	gone    chan struct{}
 
@@ -38,6 +39,11 @@ type conn struct {
 	nexus *scsi.Nexus // nil in a discovery session
 	tsih  pdu.TSIH
 	cid   uint16
+
+	// These are fixed before the server learns of the session.
+	port    initiatorPort
+	user    string
+	arrival uint64
 
 	mu                         sync.Mutex
 	phase                      phase
@@ -60,8 +66,9 @@ const (
 )
 
 func newConn(s *Server, socket net.Conn) *conn {
+	w := &watchdog{socket: socket}
 	return &conn{
-		server: s, socket: socket, in: pdu.NewReader(socket), out: pdu.NewSender(socket),
+		server: s, socket: socket, watchdog: w, in: pdu.NewReader(w), out: pdu.NewSender(socket),
 		gone: make(chan struct{}), params: keys.Defaults(),
 		log: s.cfg.Log.With("peer", socket.RemoteAddr().String()),
 	}
@@ -80,7 +87,10 @@ func (c *conn) serve() {
 	})
 	if err := c.login(); err == nil {
 		c.log.Debug("session started", "discovery", c.nexus == nil)
+		ended := make(chan struct{})
+		c.helpers.Go(func() { c.reapIfSilent(ended) })
 		c.log.Debug("session ended", "cause", c.readRequests())
+		close(ended)
 	} else if !errors.Is(err, io.EOF) && !c.server.isStopped() {
 		c.log.Warn("login failed", "error", err)
 	}
@@ -94,6 +104,13 @@ func (c *conn) serve() {
 	c.server.removeSession(c)
 	if c.nexus != nil {
 		_ = c.nexus.Close()
+	}
+}
+
+func (c *conn) reapIfSilent(ended <-chan struct{}) {
+	if err := c.watchdog.watch(ended, c.out, c.ping); err != nil {
+		c.log.Warn("dropped a session", "error", err)
+		_ = c.socket.Close()
 	}
 }
 
@@ -129,9 +146,14 @@ func (c *conn) closeIfDrainedLocked() {
 func (c *conn) readRequests() error {
 	for {
 		err := c.in.Next(keys.OurSegment)
-		if err == nil {
+		switch {
+		case err == nil:
 			err = c.handle(&c.in.Header)
-		} else if errors.Is(err, pdu.ErrTooLong) {
+		case errors.Is(err, pdu.ErrDataDigest):
+			err = c.onDamagedData(&c.in.Header)
+		case errors.Is(err, pdu.ErrHeaderDigest):
+			c.log.Warn("dropped a session", "error", err)
+		case errors.Is(err, pdu.ErrTooLong):
 			c.reject(pdu.ProtocolError, err.Error())
 		}
 		if err != nil {
@@ -159,7 +181,7 @@ func (c *conn) handle(h *pdu.Header) error {
 	needsUnit := false
 	switch h.Opcode() {
 	case pdu.DataOut:
-		return c.onDataOut(h)
+		return c.onDataOut(h, false)
 	case pdu.Command:
 		handler, needsUnit = (*conn).onCommand, true
 	case pdu.TaskRequest:

@@ -4,10 +4,12 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
 	"osdtarget/scsi"
+	"osdtarget/scsi/iscsi/internal/chap"
 	"osdtarget/scsi/iscsi/internal/keys"
 	"osdtarget/scsi/iscsi/internal/pdu"
 )
@@ -23,6 +25,8 @@ const (
 type targetLogin struct {
 	*conn
 	first           pdu.Header
+	deadline        time.Time
+	auth            chap.Target
 	stage           pdu.Stage
 	seen            map[string]string
 	introduced      bool
@@ -31,7 +35,8 @@ type targetLogin struct {
 
 // login returns nil once the session is in its full feature phase.
 func (c *conn) login() error {
-	_ = c.socket.SetDeadline(time.Now().Add(c.server.cfg.LoginTimeout))
+	deadline := time.Now().Add(c.server.cfg.LoginTimeout)
+	_ = c.socket.SetDeadline(deadline)
 	h := &c.in.Header
 	err := c.in.Next(keys.LoginSegment)
 	if err != nil && !errors.Is(err, pdu.ErrTooLong) {
@@ -44,7 +49,10 @@ func (c *conn) login() error {
 	c.statSN, c.expCmdSN = h.Get(pdu.ExpStatSN), h.Get(pdu.CmdSN)
 	c.maxCmdSN = c.expCmdSN + commandWindow - 1
 
-	l := targetLogin{conn: c, first: *h, stage: h.CurrentStage(), seen: map[string]string{}}
+	l := targetLogin{
+		conn: c, first: *h, deadline: deadline, stage: h.CurrentStage(), seen: map[string]string{},
+		auth: chap.Target{Users: c.server.users, Own: c.server.cfg.Mutual.chap},
+	}
 	for err == nil {
 		if err = l.step(h); err == nil {
 			if l.stage == pdu.FullFeature {
@@ -88,7 +96,7 @@ func (l *targetLogin) step(h *pdu.Header) error {
 		return malformed(err)
 	}
 	if complete {
-		answers, err := l.answer(request)
+		answers, err := l.answer(request, h.Has(pdu.Transit))
 		if err != nil {
 			return err
 		}
@@ -97,7 +105,7 @@ func (l *targetLogin) step(h *pdu.Header) error {
 	reply := pdu.PDU{Header: l.reply(pdu.Stay(l.stage)), Data: l.text.Segment(keys.LoginSegment)}
 	if l.text.Sending() {
 		reply.Header.Add(pdu.Continue)
-	} else if h.Has(pdu.Transit) {
+	} else if h.Has(pdu.Transit) && l.auth.Satisfied() {
 		reply.Header.Add(pdu.Move(l.stage, h.NextStage()))
 		l.stage = h.NextStage()
 	}
@@ -125,13 +133,14 @@ func (l *targetLogin) checkHeader(h *pdu.Header) error {
 		return malformed(fmt.Errorf("stage %d is out of turn", h.CurrentStage()))
 	case h.Has(pdu.Transit) && (next <= l.stage || next != pdu.Operational && next != pdu.FullFeature):
 		return malformed(fmt.Errorf("stage %d cannot follow stage %d", next, l.stage))
+	case l.stage != pdu.Security && !l.auth.Satisfied():
+		return fmt.Errorf("%w: the initiator skipped the security stage", pdu.AuthenticationFailed)
 	}
 	return nil
 }
 
-// answer deals with the keys of one whole request.
-func (l *targetLogin) answer(request keys.Text) (answers keys.Text, err error) {
-	var offers keys.Text
+// remember refuses a key that has come before. It returns all but the initiator's introduction.
+func (l *targetLogin) remember(request keys.Text) (offers keys.Text, err error) {
 	for _, p := range request {
 		earlier, repeated := l.seen[p.Key]
 		switch p.Key {
@@ -139,33 +148,47 @@ func (l *targetLogin) answer(request keys.Text) (answers keys.Text, err error) {
 			// Some initiators introduce themselves again in each stage.
 			repeated = repeated && earlier != p.Value
 			if l.introduced && p.Key == keys.SessionType && p.Value != l.sessionType() {
-				return nil, malformed(errors.New("the session type changed"))
+				return nil, errors.New("the session type changed")
 			}
-		case keys.AuthMethod:
-			if keys.Choose(p.Value, keys.None) != keys.None {
-				return nil, fmt.Errorf("%w: the initiator insists on %.80q", pdu.AuthenticationFailed, p.Value)
-			}
-			answers.Add(p.Key, keys.None)
 		default:
 			offers = append(offers, p)
 			p.Value = "" // only the key needs remembering
 		}
 		if repeated {
-			return nil, malformed(fmt.Errorf("the key %q came twice", p.Key))
+			return nil, fmt.Errorf("the key %q came twice", p.Key)
 		}
 		if l.seen[p.Key] = p.Value; len(l.seen) > maxLoginKeys {
-			return nil, malformed(fmt.Errorf("more than %d keys", maxLoginKeys))
+			return nil, fmt.Errorf("more than %d keys", maxLoginKeys)
 		}
 	}
+	return offers, nil
+}
+
+// answer deals with the keys of one whole request, which may ask to leave its stage.
+func (l *targetLogin) answer(request keys.Text, leaving bool) (keys.Text, error) {
+	offers, err := l.remember(request)
+	if err != nil {
+		return nil, malformed(err)
+	}
+	var greeting keys.Text
 	if !l.introduced {
 		if err := l.checkNames(); err != nil {
 			return nil, err
 		}
 		l.introduced = true
 		if l.seen[keys.TargetName] != "" {
-			answers.Add(keys.PortalGroupTag, portalGroup)
+			greeting.Add(keys.PortalGroupTag, portalGroup)
 		}
 	}
+	security, offers := chap.Split(offers)
+	answers, err := l.auth.Answer(security)
+	if leaving && len(security) == 0 && !l.auth.Satisfied() {
+		err = errors.New("the initiator would go on without CHAP")
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", pdu.AuthenticationFailed, err)
+	}
+	answers = append(answers, greeting...)
 	answers = append(answers, l.params.Answer(offers, l.sessionType() == keys.Discovery)...)
 	if l.stage == pdu.Operational && !l.declaredSegment && answers.Get(keys.MaxSegment) == "" {
 		l.declaredSegment = true
@@ -186,7 +209,10 @@ func (l *targetLogin) checkNames() error {
 		return malformed(err)
 	}
 	l.log = l.log.With("initiator", initiator)
+	allowed := l.server.cfg.AllowedInitiators
 	switch kind := l.sessionType(); {
+	case len(allowed) > 0 && !slices.ContainsFunc(allowed, func(name string) bool { return strings.EqualFold(name, initiator) }):
+		return pdu.Forbidden
 	case kind == keys.Discovery:
 	case kind != keys.Normal:
 		return fmt.Errorf("%w: %.80q", pdu.BadSessionType, kind)
@@ -200,18 +226,27 @@ func (l *targetLogin) checkNames() error {
 
 // startSession sends the last login response.
 func (l *targetLogin) startSession(reply pdu.PDU) (err error) {
-	if l.tsih, err = l.server.addSession(l.conn); err != nil {
-		return err
+	name, normal := l.seen[keys.InitiatorName], l.sessionType() == keys.Normal
+	if l.user = l.auth.User(); l.user != "" {
+		l.log = l.log.With("user", l.user)
 	}
-	if l.sessionType() == keys.Normal {
-		l.nexus = l.server.target.Connect(scsi.Initiator{Name: l.seen[keys.InitiatorName]})
+	if normal {
+		l.port = initiatorPort{strings.ToLower(name), l.first.ISID()}
 	}
 	_ = l.socket.SetDeadline(time.Time{})
+	if l.tsih, err = l.server.addSession(l.conn, l.deadline); err != nil {
+		return err
+	}
+	if normal {
+		l.nexus = l.server.target.Connect(scsi.Initiator{Name: name, User: l.user})
+	}
 	reply.Header.SetTSIH(l.tsih)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.phase = serving
 	l.queueLocked(reply)
+	l.in.Digests = l.params.Digests // from the PDU after this one, in each direction
+	l.out.UseDigests(l.params.Digests)
 	l.out.Kick()
 	return nil
 }

@@ -17,7 +17,7 @@ const (
 	unexpectedUnsolicited scsi.SenseCode = 0x0C0C
 	wrongAmountOfData     scsi.SenseCode = 0x0C0D
 	invalidFieldInPDU     scsi.SenseCode = 0x0E03
-	dataOutOfSequence     scsi.SenseCode = 0x4705
+	protocolCRCError      scsi.SenseCode = 0x4705 // also for a gap in the data, which implies one
 	invalidTaskAttribute  scsi.SenseCode = 0x4900
 )
 
@@ -107,12 +107,22 @@ func (c *conn) admit(t *task) (reason pdu.Outcome, why string) {
 	return 0, ""
 }
 
-func (c *conn) onDataOut(h *pdu.Header) error {
+// onDamagedData discards a PDU with a wrong data digest (section 7.8). Data-Out
+// fails its command. Any other request keeps its CmdSN free, to be sent again.
+func (c *conn) onDamagedData(h *pdu.Header) error {
+	c.reject(pdu.DataDigestError, pdu.ErrDataDigest.Error())
+	if h.Opcode() == pdu.DataOut {
+		return c.onDataOut(h, true)
+	}
+	return nil
+}
+
+func (c *conn) onDataOut(h *pdu.Header, damaged bool) error {
 	c.mu.Lock()
 	t := c.findLocked(h.Get(pdu.TaskTag))
 	expected := t != nil && t.state == receiving
 	c.mu.Unlock()
-	if t == nil {
+	if t == nil || damaged && !expected {
 		return nil // it may have been on its way when its task was aborted
 	}
 	if !expected {
@@ -121,12 +131,14 @@ func (c *conn) onDataOut(h *pdu.Header) error {
 	}
 	tag, dataSN, offset := h.Get(pdu.TransferTag), h.Get(pdu.DataSN), int(h.Get(pdu.BufferOffset))
 	switch {
+	case damaged:
+		t.refuse(scsi.AbortedCommand, protocolCRCError, "Data-Out at offset %d has the wrong data digest", offset)
 	case tag != t.burst.transferTag:
 		t.refuse(scsi.AbortedCommand, unexpectedUnsolicited, "no R2T asked for Data-Out with transfer tag %Xh", tag)
 	case dataSN != t.burst.dataSN:
-		t.refuse(scsi.AbortedCommand, dataOutOfSequence, "DataSN %d came where %d was due", dataSN, t.burst.dataSN)
+		t.refuse(scsi.AbortedCommand, protocolCRCError, "DataSN %d came where %d was due", dataSN, t.burst.dataSN)
 	case offset != t.received:
-		t.refuse(scsi.AbortedCommand, dataOutOfSequence, "Data-Out at offset %d came where %d was due", offset, t.received)
+		t.refuse(scsi.AbortedCommand, protocolCRCError, "Data-Out at offset %d came where %d was due", offset, t.received)
 	case h.Has(pdu.Final) && tag != pdu.NoTag && offset+h.DataLen() < t.burst.end:
 		t.refuse(scsi.AbortedCommand, wrongAmountOfData, "Data-Out ended short of what the R2T asked for")
 	}

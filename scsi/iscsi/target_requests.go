@@ -32,6 +32,21 @@ func (c *conn) onNOP(h *pdu.Header) error {
 	return nil
 }
 
+// ping asks for a NOP-Out (section 11.19). A discovery session may not be
+// pinged (section 7.4.3), so silence alone ends it.
+func (c *conn) ping() pdu.Mark {
+	if c.nexus == nil {
+		return 0
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.lastTransferTag = pdu.NextTag(c.lastTransferTag)
+	h := pdu.New(pdu.NOPIn, pdu.Final, pdu.NoTag)
+	h.Set(pdu.TransferTag, c.lastTransferTag)
+	c.queueLocked(pdu.PDU{Header: h})
+	return c.lastQueued
+}
+
 // onLogout ends the session (section 11.14).
 func (c *conn) onLogout(h *pdu.Header) (err error) {
 	reply := pdu.New(pdu.LogoutResponse, pdu.Final, h.Get(pdu.TaskTag))

@@ -5,6 +5,8 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+
+	"osdtarget/scsi/iscsi/internal/pdu"
 )
 
 func parse(t *testing.T, pairs string) Text {
@@ -18,7 +20,8 @@ func parse(t *testing.T, pairs string) Text {
 // RFC 7143, sections 6.2 and 13.
 func TestAnswer(t *testing.T) {
 	for offer, want := range map[string]string{
-		"HeaderDigest=CRC32C,None DataDigest=CRC32C":      "HeaderDigest=None DataDigest=Reject",
+		"HeaderDigest=CRC32C,None DataDigest=CRC32C":      "HeaderDigest=CRC32C DataDigest=CRC32C",
+		"HeaderDigest=MD5,None,CRC32C DataDigest=MD5":     "HeaderDigest=None DataDigest=Reject",
 		"ErrorRecoveryLevel=2 MaxConnections=8":           "ErrorRecoveryLevel=0 MaxConnections=1",
 		"ErrorRecoveryLevel=3 MaxConnections=0":           "ErrorRecoveryLevel=Reject MaxConnections=Reject",
 		"DefaultTime2Wait=2 DefaultTime2Retain=20":        "DefaultTime2Wait=2 DefaultTime2Retain=0",
@@ -48,26 +51,27 @@ func TestAnswer(t *testing.T) {
 func TestDiscoveryHasNoUseForTransferKeys(t *testing.T) {
 	p := Defaults()
 	require.Equal(t, parse(t, "InitialR2T=Irrelevant DataDigest=None"), p.Answer(parse(t, "InitialR2T=No DataDigest=None"), true))
-	require.Empty(t, Offer(true).Get("InitialR2T"))
+	require.Empty(t, Offer(true, pdu.Digests{}).Get("InitialR2T"))
 }
 
 func TestOurTwoEndsAgree(t *testing.T) {
 	target, initiator := Defaults(), Defaults()
-	for _, answer := range append(target.Answer(Offer(false), false), DeclareSegment()) {
-		require.NoError(t, initiator.Accept(answer))
+	offer := Offer(false, pdu.Digests{Data: true})
+	for _, answer := range append(target.Answer(offer, false), DeclareSegment()) {
+		require.NoError(t, initiator.Accept(offer, answer))
 	}
-	want := Params{PeerSegment: 2 << 20, FirstBurst: 2 << 20, MaxBurst: 8 << 20, ImmediateData: true}
+	want := Params{PeerSegment: 2 << 20, FirstBurst: 2 << 20, MaxBurst: 8 << 20, ImmediateData: true, Digests: pdu.Digests{Data: true}}
 	require.Equal(t, want, target)
 	require.Equal(t, want, initiator)
 }
 
 func TestAccept(t *testing.T) {
-	p := Defaults()
+	p, offer := Defaults(), Offer(false, pdu.Digests{Header: true})
 	for _, answer := range parse(t, "InitialR2T=Irrelevant MaxBurstLength=Reject DataDigest=NotUnderstood") {
-		require.NoError(t, p.Accept(answer))
+		require.NoError(t, p.Accept(offer, answer))
 	}
-	for _, answer := range parse(t, "MaxRecvDataSegmentLength=0 MaxBurstLength=0 DataDigest=CRC32C ImmediateData=Maybe") {
-		require.ErrorContains(t, p.Accept(answer), answer.Key)
+	for _, answer := range parse(t, "MaxRecvDataSegmentLength=0 MaxBurstLength=0 DataDigest=CRC32C HeaderDigest=CRC32C,None ImmediateData=Maybe") {
+		require.ErrorContains(t, p.Accept(offer, answer), answer.Key)
 	}
 	require.Equal(t, Defaults(), p)
 }

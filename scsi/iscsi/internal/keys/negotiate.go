@@ -3,14 +3,17 @@ package keys
 import (
 	"fmt"
 	"strconv"
+
+	"osdtarget/scsi/iscsi/internal/pdu"
 )
 
 // DeclareSegment tells the peer how long a data segment we take.
 func DeclareSegment() Pair { return Pair{MaxSegment, strconv.Itoa(OurSegment)} }
 
 // Offer returns the operational keys with which an initiator opens.
-func Offer(discovery bool) Text {
-	offer := Text{DeclareSegment()}
+func Offer(discovery bool, wanted pdu.Digests) Text {
+	digest := map[bool]string{false: None, true: CRC32C + "," + None}
+	offer := Text{DeclareSegment(), {HeaderDigest, digest[wanted.Header]}, {DataDigest, digest[wanted.Data]}}
 	for _, r := range rules {
 		if !r.answerOnly && (!discovery || !r.normalOnly) {
 			offer.Add(r.key, r.format(r.ours))
@@ -73,14 +76,15 @@ func (p *Params) declare(declared Pair) Text {
 	return nil
 }
 
-// Accept takes the peer's answer to a key of [Offer].
-func (p *Params) Accept(answer Pair) error {
+// Accept takes the peer's answer to a key of offer.
+func (p *Params) Accept(offer Text, answer Pair) error {
 	switch answer.Value {
 	case Reject, Irrelevant, NotUnderstood:
 		return nil // the default stays
 	}
 	r, negotiated := ruleFor(answer.Key)
-	if answer.Key == MaxSegment && p.declare(answer) != nil || negotiated && r.settle(p, answer.Value) == Reject {
+	unoffered := r.choices != nil && Choose(offer.Get(answer.Key), answer.Value) == Reject
+	if unoffered || answer.Key == MaxSegment && p.declare(answer) != nil || negotiated && r.settle(p, answer.Value) == Reject {
 		return fmt.Errorf("%s=%.80q is not an answer that the offer allows", answer.Key, answer.Value)
 	}
 	return nil

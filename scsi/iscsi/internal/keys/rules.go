@@ -4,6 +4,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"osdtarget/scsi/iscsi/internal/pdu"
 )
 
 const (
@@ -26,6 +28,7 @@ type Params struct {
 	MaxBurst      int
 	InitialR2T    bool
 	ImmediateData bool
+	Digests       pdu.Digests
 }
 
 // Defaults returns what holds for keys that nobody mentions.
@@ -33,24 +36,26 @@ func Defaults() Params {
 	return Params{PeerSegment: LoginSegment, FirstBurst: 64 << 10, MaxBurst: 256 << 10, InitialR2T: true, ImmediateData: true}
 }
 
-// rule says how one key is negotiated: from a list if it has a choice, and
+// rule says how one key is negotiated: from a list if it has choices, and
 // otherwise as the lower or the higher of two numbers. With No as 0 and Yes as
 // 1, the lower is AND and the higher is OR.
 type rule struct {
 	key        string
-	choice     string
+	choices    []string // store gets the index of the result
 	ours       int
 	low, high  int
 	higherWins bool
 	boolean    bool
 	normalOnly bool // irrelevant in a discovery session
-	answerOnly bool // our initiator does not offer it
+	answerOnly bool // our initiator does not offer it from this table
 	store      func(*Params, int)
 }
 
+var digestChoices = []string{no: None, yes: CRC32C}
+
 var rules = []rule{
-	{key: "HeaderDigest", choice: None},
-	{key: "DataDigest", choice: None},
+	{key: HeaderDigest, choices: digestChoices, answerOnly: true, store: func(p *Params, n int) { p.Digests.Header = n == yes }},
+	{key: DataDigest, choices: digestChoices, answerOnly: true, store: func(p *Params, n int) { p.Digests.Data = n == yes }},
 	{key: "ErrorRecoveryLevel", ours: 0, high: 2},
 	{key: "DefaultTime2Wait", ours: 0, high: 3600, higherWins: true},
 	{key: "DefaultTime2Retain", ours: 0, high: 3600},
@@ -66,13 +71,13 @@ var rules = []rule{
 		store: func(p *Params, n int) { p.MaxBurst = n }},
 	{key: FirstBurst, ours: OurSegment, low: minLength, high: maxLength, normalOnly: true,
 		store: func(p *Params, n int) { p.FirstBurst = n }},
-	{key: "TaskReporting", choice: "RFC3720", normalOnly: true, answerOnly: true},
+	{key: "TaskReporting", choices: []string{"RFC3720"}, normalOnly: true, answerOnly: true},
 	{key: "iSCSIProtocolLevel", ours: 1, high: 31, normalOnly: true, answerOnly: true},
 	// Markers are obsolete, but must not be answered with NotUnderstood (section 13.25).
 	{key: "IFMarker", ours: no, boolean: true, answerOnly: true},
 	{key: "OFMarker", ours: no, boolean: true, answerOnly: true},
-	{key: "IFMarkInt", choice: Reject, answerOnly: true},
-	{key: "OFMarkInt", choice: Reject, answerOnly: true},
+	{key: "IFMarkInt", choices: []string{Reject}, answerOnly: true},
+	{key: "OFMarkInt", choices: []string{Reject}, answerOnly: true},
 }
 
 func ruleFor(key string) (rule, bool) {
@@ -86,16 +91,13 @@ func ruleFor(key string) (rule, bool) {
 // settle returns the result of the peer's value and ours, and stores it in p.
 // It returns Reject for a value that is not allowed.
 func (r rule) settle(p *Params, theirs string) string {
-	if r.choice != "" {
-		return Choose(theirs, r.choice)
-	}
 	n, ok := r.parse(theirs)
 	if !ok {
 		return Reject
 	}
 	if r.higherWins {
 		n = max(n, r.ours)
-	} else {
+	} else if r.choices == nil {
 		n = min(n, r.ours)
 	}
 	if r.store != nil {
@@ -105,22 +107,32 @@ func (r rule) settle(p *Params, theirs string) string {
 }
 
 func (r rule) parse(value string) (int, bool) {
+	if r.choices != nil {
+		n := slices.Index(r.choices, Choose(value, r.choices...))
+		return n, n >= 0
+	}
 	if r.boolean {
 		n := slices.Index([]string{no: "No", yes: "Yes"}, value)
 		return n, n >= 0
 	}
+	n, ok := Number(value)
+	return n, ok && r.low <= n && n <= r.high
+}
+
+// Number reads a value in decimal or hex.
+func Number(value string) (int, bool) {
 	base := 10
 	if digits, ok := strings.CutPrefix(strings.ToLower(value), "0x"); ok {
 		value, base = digits, 16
 	}
 	n, err := strconv.ParseUint(value, base, 31)
-	return int(n), err == nil && r.low <= int(n) && int(n) <= r.high
+	return int(n), err == nil
 }
 
 func (r rule) format(n int) string {
 	switch {
-	case r.choice != "":
-		return r.choice
+	case r.choices != nil:
+		return r.choices[n]
 	case !r.boolean:
 		return strconv.Itoa(n)
 	case n == yes:
@@ -129,10 +141,12 @@ func (r rule) format(n int) string {
 	return "No"
 }
 
-// Choose returns ours if the offered list has it, and otherwise Reject.
-func Choose(offered, ours string) string {
-	if slices.Contains(strings.Split(offered, ","), ours) {
-		return ours
+// Choose returns the first value of the offered list that is one of ours, or else Reject.
+func Choose(offered string, ours ...string) string {
+	for value := range strings.SplitSeq(offered, ",") {
+		if slices.Contains(ours, value) {
+			return value
+		}
 	}
 	return Reject
 }

@@ -21,12 +21,15 @@ const (
 	SendTargets    = "SendTargets"
 	AuthMethod     = "AuthMethod"
 	MaxSegment     = "MaxRecvDataSegmentLength"
+	HeaderDigest   = "HeaderDigest"
+	DataDigest     = "DataDigest"
 	FirstBurst     = "FirstBurstLength"
 )
 
 // Values with a fixed meaning.
 const (
 	None          = "None"
+	CRC32C        = "CRC32C"
 	Reject        = "Reject"
 	Irrelevant    = "Irrelevant"
 	NotUnderstood = "NotUnderstood"

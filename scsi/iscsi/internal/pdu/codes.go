@@ -54,6 +54,7 @@ const (
 
 // Reasons to reject (section 11.17.1).
 const (
+	DataDigestError     Outcome = 0x02
 	ProtocolError       Outcome = 0x04
 	CommandNotSupported Outcome = 0x05
 	TooManyImmediate    Outcome = 0x06

@@ -2,8 +2,8 @@
 // and back, for target and initiator alike.
 //
 // A PDU is a 48-byte [Header], optional additional header segments ([AHS]) and
-// an optional data segment. A [Reader] and a [Sender] own the framing: lengths
-// and padding. Neither judges what a PDU means, so tests can send illegal ones.
+// an optional data segment. A [Reader] and a [Sender] own the framing: lengths,
+// padding and digests. Neither judges what a PDU means, so tests can send illegal ones.
 package pdu
 
 import (

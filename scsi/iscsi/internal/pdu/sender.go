@@ -29,6 +29,34 @@ type PDU struct {
 	Data   []byte
 	// Recycle goes back to bufpool once this PDU has been written.
 	Recycle []byte
+
+	digests            Digests
+	headerSum, dataSum [digestLen]byte
+}
+
+// appendParts adds the PDU's bytes to a vector, as slices that point into p.
+func (p *PDU) appendParts(vector net.Buffers) net.Buffers {
+	vector = append(vector, p.Header[:])
+	if len(p.AHS) > 0 {
+		vector = append(vector, p.AHS)
+	}
+	if p.digests.Header {
+		p.headerSum = digest(p.Header[:], p.AHS)
+		vector = append(vector, p.headerSum[:])
+	}
+	if len(p.Data) == 0 {
+		return vector
+	}
+	vector = append(vector, p.Data)
+	pad := zeros[:padding(len(p.Data))]
+	if len(pad) > 0 {
+		vector = append(vector, pad)
+	}
+	if p.digests.Data {
+		p.dataSum = digest(p.Data, pad)
+		vector = append(vector, p.dataSum[:])
+	}
+	return vector
 }
 
 // A transfer may be cut into any number of PDUs, so they say nothing of how far behind a peer is.
@@ -55,6 +83,7 @@ type Sender struct {
 	queued, written Mark
 	waiters         []waiter
 	closed          bool
+	digests         Digests
 
 	writing        sync.Mutex
 	w              io.Writer
@@ -73,6 +102,13 @@ func NewSender(w io.Writer) *Sender {
 	return &Sender{w: w, wake: make(chan struct{}, 1)}
 }
 
+// UseDigests applies to the PDUs that are queued from now on.
+func (s *Sender) UseDigests(d Digests) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.digests = d
+}
+
 // Queue adds a PDU, or drops it if the sender is closed. Its slices must stay
 // as they are until the returned mark has been reached.
 func (s *Sender) Queue(p PDU) Mark {
@@ -80,6 +116,7 @@ func (s *Sender) Queue(p PDU) Mark {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if !s.closed {
+		p.digests = s.digests
 		s.queue = append(s.queue, p)
 		s.queueBytes += len(p.Data)
 		s.queued++
@@ -134,6 +171,13 @@ func (s *Sender) Run() error {
 // Backlog counts the PDUs that wait to be written, leaving out mere data.
 func (s *Sender) Backlog() int { return int(s.backlog.Load()) }
 
+// Written returns how far the sender has got.
+func (s *Sender) Written() Mark {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.written
+}
+
 // Pending returns nil if the sender is done with every PDU up to mark, having
 // written it or failed. Otherwise it returns a channel that closes when it is.
 func (s *Sender) Pending(mark Mark) <-chan struct{} {
@@ -177,12 +221,8 @@ func (s *Sender) writeBatch(pdus []PDU) (n int) {
 	s.vector = s.vector[:0]
 	for size := 0; n < len(pdus) && size < batchBytes; n++ {
 		p := &pdus[n]
-		for _, part := range [...][]byte{p.Header[:], p.AHS, p.Data, zeros[:padding(len(p.Data))]} {
-			if len(part) > 0 {
-				s.vector = append(s.vector, part)
-				size += len(part)
-			}
-		}
+		s.vector = p.appendParts(s.vector)
+		size += len(p.Header) + len(p.AHS) + len(p.Data)
 	}
 	s.unsent = s.vector // WriteTo uses up its receiver
 	if _, s.err = s.unsent.WriteTo(s.w); s.err != nil {

@@ -30,8 +30,7 @@ func NewChecker(ctx context.Context, transport scsi.Transport) (*Checker, error)
 	}
 	choices.Time.To = now()
 	var err error
-	c.Model.constants, err = c.get(ctx, key{},
-		wire.AttrID{Page: wire.RootInfoPage, Number: wire.AllNumbers}, wire.AttrID{Page: wire.RootPolicyPage, Number: wire.AllNumbers})
+	c.Model.constants, err = c.get(ctx, key{}, everything)
 	if err != nil {
 		return nil, err
 	}

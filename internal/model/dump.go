@@ -7,6 +7,8 @@ import (
 	"osdtarget/osdcmd/wire"
 )
 
+var everything = wire.AttrID{Page: wire.AllPages, Number: wire.AllNumbers}
+
 // Compare returns an error unless the whole device is as the model says: every
 // list, attribute, hole and byte. It changes neither, timestamps included.
 func (c *Checker) Compare(ctx context.Context) error { return c.compare(ctx, c.Model.all()) }
@@ -33,7 +35,7 @@ func (c *Checker) compare(ctx context.Context, keys []key) error {
 
 // dump returns the commands whose replies show all of one object.
 func (m *Model) dump(k key) []Command {
-	commands := []Command{quietGet(k, wire.AttrID{Page: wire.AllPages, Number: wire.AllNumbers})}
+	commands := []Command{quietGet(k, everything)}
 	o := m.objects[k]
 	if o.kind == wire.Root || o.kind == wire.Partition {
 		commands = append(commands, quiet(wire.List, k, roomy))

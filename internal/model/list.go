@@ -110,8 +110,9 @@ func (r *run) listMembers(container, of wire.Kind) {
 	r.retrieve(own)
 }
 
-// listFrom fills in a list command: mostly the next part of a list that has been started.
-func (g *generator) listFrom(of wire.Kind) {
+// listFrom fills in a list command for a kind of container, which it returns.
+// Mostly it asks for the next part of a list that has been started.
+func (g *generator) listFrom(container, of wire.Kind) wire.Kind {
 	g.allocate()
 	if g.chance(50) {
 		g.Options, g.memberKind = wire.ListAttr, of
@@ -124,6 +125,7 @@ func (g *generator) listFrom(of wire.Kind) {
 	} else if g.chance(20) {
 		g.Address = uint64(g.newID())
 	}
+	return container
 }
 
 // unfinished aims at the container of a list that can be continued, if there is one.
@@ -141,11 +143,9 @@ func (g *generator) list() wire.Kind {
 		g.unfinished(wire.Partition)
 	}
 	if g.Partition == 0 {
-		g.listFrom(wire.Partition)
-		return wire.Root
+		return g.listFrom(wire.Root, wire.Partition)
 	}
-	g.listFrom(wire.UserObject)
-	return wire.Partition
+	return g.listFrom(wire.Partition, wire.UserObject)
 }
 
 func (g *generator) listCollection() wire.Kind {
@@ -153,9 +153,7 @@ func (g *generator) listCollection() wire.Kind {
 		g.unfinished(wire.Collection)
 	}
 	if g.Object == 0 {
-		g.listFrom(wire.Collection)
-		return wire.Partition
+		return g.listFrom(wire.Partition, wire.Collection)
 	}
-	g.listFrom(wire.UserObject)
-	return wire.Collection
+	return g.listFrom(wire.Collection, wire.UserObject)
 }

@@ -30,7 +30,7 @@ import (
 type Model struct {
 	// objects are shared between clones, so only edit may change one.
 	objects map[key]*object
-	// constants are the root's attributes that never change, as a new device gave them.
+	// constants are a new root's attributes. They answer for those that the model does not work out.
 	constants map[wire.AttrID][]byte
 	capacity  uint64
 	// lastChosen is the highest ID that the device has chosen for a partition, and for anything else.

@@ -11,10 +11,14 @@ import (
 	"net"
 	"os"
 
+	"osdtarget/internal/secrets"
 	"osdtarget/osdcmd"
 	"osdtarget/scsi"
 	"osdtarget/scsi/iscsi"
 )
+
+// ErrExposed means that other machines could use the store without proving who they are.
+var ErrExposed = errors.New("is open to other machines, and there is no CHAP secret")
 
 // Config says what to serve, and where.
 type Config struct {
@@ -24,6 +28,12 @@ type Config struct {
 	Listen string
 	// IQN is the target's name. Empty means iscsi.DefaultIQN.
 	IQN string
+	// Secrets, if it has users, makes every login prove one of them.
+	Secrets secrets.Set
+	// AllowedInitiators, if there are any, are the only names that may log in.
+	AllowedInitiators []string
+	// AllowUnauthenticated permits an address beyond loopback with no user in Secrets.
+	AllowUnauthenticated bool
 	// Log may be nil.
 	Log *slog.Logger
 }
@@ -46,6 +56,15 @@ func Start(config Config) (*Daemon, error) {
 	if err != nil {
 		return nil, err
 	}
+	return startOn(listener, config)
+}
+
+func startOn(listener net.Listener, config Config) (*Daemon, error) {
+	// The bound address decides, since a host name may stand for anything.
+	bound, ok := listener.Addr().(*net.TCPAddr)
+	if local := ok && bound.IP.IsLoopback(); !local && len(config.Secrets.Users) == 0 && !config.AllowUnauthenticated {
+		return nil, errors.Join(fmt.Errorf("%s %w", config.Listen, ErrExposed), listener.Close())
+	}
 	config.IQN = cmp.Or(config.IQN, iscsi.DefaultIQN)
 	d := &Daemon{url: fmt.Sprintf("iscsi://%s/%s/0", reachable(listener.Addr()), config.IQN), stopped: make(chan struct{})}
 	if err := d.open(config); err != nil {
@@ -60,7 +79,10 @@ func Start(config Config) (*Daemon, error) {
 
 func (d *Daemon) open(config Config) (err error) {
 	// A server that never serves checks the settings before there is a store.
-	settings := iscsi.ServerConfig{IQN: config.IQN, Log: config.Log}
+	settings := iscsi.ServerConfig{
+		IQN: config.IQN, Log: config.Log,
+		Users: config.Secrets.Users, Mutual: config.Secrets.Target, AllowedInitiators: config.AllowedInitiators,
+	}
 	if _, err := iscsi.NewServer(nil, settings); err != nil {
 		return err
 	}

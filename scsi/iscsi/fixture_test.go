@@ -124,9 +124,16 @@ type fixture struct {
 }
 
 func serveOn(t testing.TB, l net.Listener, cfg ServerConfig) *fixture {
-	f := &fixture{t: t, unit: &unit{started: make(chan held, 1024)}}
+	u := &unit{started: make(chan held, 1024)}
+	f := serveUnit(t, u, l, cfg)
+	f.unit = u
+	return f
+}
+
+func serveUnit(t testing.TB, u scsi.LogicalUnit, l net.Listener, cfg ServerConfig) *fixture {
+	f := &fixture{t: t}
 	var err error
-	f.server, err = NewServer(scsi.NewTarget(f.unit, nil), cfg)
+	f.server, err = NewServer(scsi.NewTarget(u, nil), cfg)
 	require.NoError(t, err)
 	f.addr = Address{Host: l.Addr().String(), IQN: f.server.cfg.IQN}
 	f.cfg.dial = new(net.Dialer).DialContext

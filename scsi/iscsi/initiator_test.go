@@ -23,11 +23,16 @@ type script struct {
 
 // scripted starts a Dial, and gives the test the target's end of it.
 func scripted(t *testing.T, iqn string, test func(*testing.T, *script)) {
+	scriptedWith(t, iqn, DialConfig{}, test)
+}
+
+func scriptedWith(t *testing.T, iqn string, cfg DialConfig, test func(*testing.T, *script)) {
 	synctest.Test(t, func(t *testing.T) {
 		s := &script{listener: newPipeListener(), dialled: make(chan error, 1)}
+		cfg.dial = s.listener.dial
 		go func() {
 			var err error
-			s.session, err = Dial(t.Context(), Address{Host: "localhost", IQN: iqn, LUN: scsi.NewLUN(2)}, DialConfig{dial: s.listener.dial})
+			s.session, err = Dial(t.Context(), Address{Host: "localhost", IQN: iqn, LUN: scsi.NewLUN(2)}, cfg)
 			s.dialled <- err
 		}()
 		s.peer = newPeer(t, <-s.listener.conns)

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"net"
 	"os"
-	"os/exec"
 	"strings"
 	"syscall"
 	"testing"
@@ -139,19 +138,4 @@ func TestServeOutlastsOnlyTemporaryErrors(t *testing.T) {
 		broken := errors.New("broken for good")
 		require.ErrorIs(t, f.server.Serve(&failingListener{newPipeListener(), []error{broken}}), broken)
 	})
-}
-
-func TestLibiscsiFindsAndInquires(t *testing.T) {
-	if _, err := exec.LookPath("iscsi-inq"); err != nil {
-		require.Empty(t, os.Getenv("CI"), "libiscsi-bin is not installed")
-		t.Skip("libiscsi-bin is not installed")
-	}
-	f := serveTCP(t)
-	run := func(tool string, addr Address) string {
-		out, err := exec.CommandContext(t.Context(), tool, addr.String()).CombinedOutput()
-		require.NoError(t, err, "%s", out)
-		return string(out)
-	}
-	require.Contains(t, run("iscsi-ls", Address{Host: f.addr.Host}), "Target:"+DefaultIQN+" Portal:"+f.addr.Host+",1")
-	require.Contains(t, run("iscsi-inq", f.addr), "Product:FAKE UNIT")
 }

@@ -104,7 +104,7 @@ func TestEveryCDBLength(t *testing.T) {
 	}
 }
 
-func TestEveryOperationCodeGetsAStatus(t *testing.T) {
+func TestAll256OpcodesGetAStatusWithAndWithoutBuffers(t *testing.T) {
 	s := serveTCP(t).dial()
 	for code := range 256 {
 		if opHold <= code && code <= opSlowStop {

@@ -14,7 +14,7 @@ import (
 )
 
 // RFC 7143, section 4.2.2.1.
-func TestOnlyNumberedRequestsAdvanceExpCmdSN(t *testing.T) {
+func TestOnlyNonImmediateCommandsAdvanceExpCmdSN(t *testing.T) {
 	p := serveTCP(t).session("")
 	for op, answer := range map[pdu.Opcode]pdu.Opcode{
 		pdu.Command: pdu.Response, pdu.NOPOut: pdu.NOPIn, pdu.TextRequest: pdu.TextResponse, pdu.TaskRequest: pdu.TaskResponse,

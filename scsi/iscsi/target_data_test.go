@@ -2,7 +2,6 @@ package iscsi
 
 import (
 	"math"
-	"net"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -12,18 +11,6 @@ import (
 )
 
 const smallBursts = "InitialR2T=No MaxRecvDataSegmentLength=512 FirstBurstLength=1024 MaxBurstLength=1200"
-
-// trickle writes one byte at a time.
-type trickle struct{ net.Conn }
-
-func (c trickle) Write(b []byte) (int, error) {
-	for i := range b {
-		if _, err := c.Conn.Write(b[i : i+1]); err != nil {
-			return i, err
-		}
-	}
-	return len(b), nil
-}
 
 // RFC 7143, sections 11.2.2, 11.3, 11.4, 11.7 and 11.8. A pipe hands over each write by itself.
 func TestBidirectionalCommandBytes(t *testing.T) {

@@ -192,7 +192,7 @@ func (p *peer) ask(pairs string) received {
 }
 
 // Appendix C.
-func TestSendTargets(t *testing.T) {
+func TestSendTargetsWorksInDiscoveryAndNormalSessions(t *testing.T) {
 	for _, host := range []string{"127.0.0.1", "[::1]"} {
 		t.Run(host, func(t *testing.T) {
 			l, err := net.Listen("tcp", host+":0")

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"io"
 	"math"
+	"slices"
 	"testing"
 	"testing/iotest"
 
@@ -88,4 +89,46 @@ func TestNumbersWrap(t *testing.T) {
 	require.True(t, Before(1<<31-1, 1<<31))
 	require.False(t, Before(0, math.MaxUint32))
 	require.Zero(t, NextTag(NoTag-1))
+}
+
+// The sums are the examples of appendix A.4: a READ(10) command, and 32 zero bytes.
+func TestDigestsCoverPaddingAndStayOutOfLengthFields(t *testing.T) {
+	read10 := Header{0: 0x01, 0xC0, 16: 0x14, 22: 0x04, 27: 0x14, 31: 0x18, 0x28, 40: 0x02}
+	var stream bytes.Buffer
+	s := NewSender(&stream)
+	s.Queue(PDU{Header: read10})
+	s.UseDigests(Digests{Header: true, Data: true})
+	s.Queue(PDU{Header: read10})
+	s.UseDigests(Digests{Data: true})
+	s.Queue(PDU{Data: make([]byte, 29)})
+	s.Flush()
+	require.Equal(t, slices.Concat(
+		read10[:],
+		read10[:], []byte{0x56, 0x3A, 0x96, 0xD9},
+		[]byte{7: 29, 47: 0}, make([]byte, 32), []byte{0xAA, 0x36, 0x91, 0x8A},
+	), stream.Bytes())
+}
+
+func TestEveryDamagedByteIsNoticed(t *testing.T) {
+	both := Digests{Header: true, Data: true}
+	var stream bytes.Buffer
+	s := NewSender(&stream)
+	s.UseDigests(both)
+	s.Queue(PDU{Header: New(Command, Final, 1), AHS: []byte{9, 8, 7, 6}, Data: []byte("hello")})
+	s.Queue(PDU{Header: New(NOPOut, Final, 2)})
+	s.Flush()
+	const headerEnd, dataEnd = 48 + 4 + 4, 48 + 4 + 4 + 8 + 4
+	for i := range dataEnd {
+		damaged := bytes.Clone(stream.Bytes())
+		damaged[i] ^= 2
+		r := NewReader(bytes.NewReader(damaged))
+		r.Digests = both
+		if i < headerEnd {
+			require.ErrorIs(t, r.Next(5), ErrHeaderDigest, i)
+			continue
+		}
+		require.ErrorIs(t, r.Next(5), ErrDataDigest, i)
+		require.NoError(t, r.Next(0))
+		require.EqualValues(t, 2, r.Header.Get(TaskTag))
+	}
 }

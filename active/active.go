@@ -38,7 +38,7 @@ type Limits struct {
 	// Time is how long one run may take. The default is 30 seconds.
 	Time time.Duration
 	// Memory is the most linear memory of one run. The default is 256 MiB. Its
-	// call stack and tables get up to 64 MiB more.
+	// call stack and tables get about 128 MiB more.
 	Memory int64
 	// Output is the most bytes that one run may write. The default is 64 GiB.
 	Output int64

@@ -70,6 +70,10 @@ CREATE TABLE extents (
 	PRIMARY KEY (part, id, start)
 ) WITHOUT ROWID;
 CREATE INDEX extents_by_blob ON extents (blob, at);
+CREATE TABLE functions (
+	part INTEGER NOT NULL, id INTEGER NOT NULL, slot INTEGER NOT NULL, code BLOB NOT NULL,
+	UNIQUE (part, id)
+);
 CREATE TABLE garbage (blob INTEGER NOT NULL, at INTEGER NOT NULL, length INTEGER NOT NULL);
 CREATE TABLE unsynced (blob INTEGER PRIMARY KEY);`
 

@@ -66,20 +66,20 @@ func (db *DB) LastBlob() (extent.Blob, error) {
 
 // Garbage is a range of a blob that an object has stopped using.
 type Garbage struct {
+	Entry      int64
 	Blob       extent.Blob
 	At, Length uint64
 }
 
-// OldestGarbage returns up to limit entries.
-func (db *DB) OldestGarbage(limit int) ([]Garbage, error) {
-	q := db.conn.Query(`SELECT blob, at, length FROM garbage ORDER BY rowid LIMIT ?`).Int(int64(limit))
-	return collect(q, nil, func(q *sqlite.Stmt) Garbage { return Garbage{readBlobID(q), q.ReadUint(), q.ReadUint()} })
+// GarbageAfter returns up to limit entries that follow this one.
+func (db *DB) GarbageAfter(entry int64, limit int) ([]Garbage, error) {
+	q := db.conn.Query(`SELECT rowid, blob, at, length FROM garbage WHERE rowid > ? ORDER BY rowid LIMIT ?`).Int(entry).Int(int64(limit))
+	return collect(q, nil, func(q *sqlite.Stmt) Garbage { return Garbage{q.ReadInt(), readBlobID(q), q.ReadUint(), q.ReadUint()} })
 }
 
-// DropOldestGarbage forgets count entries.
-func (db *DB) DropOldestGarbage(count int) error {
-	return db.conn.Query(`DELETE FROM garbage WHERE rowid IN (SELECT rowid FROM garbage ORDER BY rowid LIMIT ?)`).
-		Int(int64(count)).Run()
+// DropGarbage forgets an entry.
+func (db *DB) DropGarbage(g Garbage) error {
+	return db.conn.Query(`DELETE FROM garbage WHERE rowid = ?`).Int(g.Entry).Run()
 }
 
 // MarkUnsynced records that power loss may leave a blob shorter than its extents say.

@@ -129,6 +129,7 @@ func (db *DB) DeletePartition(partition ID) error {
 		`INSERT OR FAIL INTO garbage SELECT blob, at, length FROM extents WHERE part = ?`,
 		`DELETE FROM extents WHERE part = ?`,
 		`DELETE FROM members WHERE part = ?`,
+		`DELETE FROM functions WHERE part = ?`,
 		`DELETE FROM attrs WHERE part = ?`,
 		`DELETE FROM objects WHERE part = ?`,
 	} {
@@ -142,7 +143,7 @@ func (db *DB) DeletePartition(partition ID) error {
 // DeleteAll removes every object, the root too, and lists their data as garbage.
 func (db *DB) DeleteAll() error {
 	return db.conn.Script(`INSERT OR FAIL INTO garbage SELECT blob, 0, max(at + length) FROM extents GROUP BY blob;
-		DELETE FROM extents; DELETE FROM members; DELETE FROM attrs; DELETE FROM objects;`)
+		DELETE FROM extents; DELETE FROM members; DELETE FROM functions; DELETE FROM attrs; DELETE FROM objects;`)
 }
 
 // Used returns the bytes used by the root and all partitions.

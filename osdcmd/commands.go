@@ -33,7 +33,7 @@ type optionField struct {
 
 var (
 	noOptions     = optionField{}
-	activeControl = optionField{"active storage control", 0x0F, 0}
+	activeControl = optionField{"active storage control", wire.ActiveControl, 0}
 	sortOrder     = optionField{"sort order", 0x0F, 0}
 	flushScope    = optionField{"flush scope", 0x03, 2}
 	removeScope   = optionField{"remove scope", 0x07, 1}
@@ -78,9 +78,31 @@ var commands = map[wire.Action]command{
 	wire.FlushOSD:        {(*task).flushContainer, wire.Root, reads, flushScope},
 }
 
+type activeCode struct {
+	action  wire.Action
+	control wire.Options
+}
+
+// activeCommands has the commands that a nonzero active storage control field selects.
+var activeCommands = map[activeCode]command{
+	{wire.Create, wire.OnFunction}:          {(*task).registerFunction, wire.Partition, ownLocks, noOptions},
+	{wire.Remove, wire.OnFunction}:          {(*task).cancelFunction, wire.Partition, reads, noOptions},
+	{wire.Create, wire.OnObjectBinding}:     {(*task).bind, wire.UserObject, writes, noOptions},
+	{wire.Remove, wire.OnObjectBinding}:     {(*task).bind, wire.UserObject, writes, noOptions},
+	{wire.Create, wire.OnCollectionBinding}: {(*task).bind, wire.Collection, writes, noOptions},
+	{wire.Remove, wire.OnCollectionBinding}: {(*task).bind, wire.Collection, writes, noOptions},
+	{wire.Read, wire.NetworkToNetwork}:      {(*task).runToNetwork, anyKind, ownLocks, noOptions},
+	{wire.Read, wire.DiskToNetwork}:         {(*task).runToNetwork, anyKind, ownLocks, noOptions},
+	{wire.Write, wire.NetworkToDisk}:        {(*task).runToDisk, wire.UserObject, ownLocks, noOptions},
+	{wire.Write, wire.DiskToDisk}:           {(*task).runToDisk, wire.UserObject, ownLocks, noOptions},
+}
+
 // dispatch checks what the table knows of a command, takes its locks and runs it.
 func (t *task) dispatch() error {
 	c, ok := commands[t.Action]
+	if t.Active != nil {
+		c, ok = activeCommands[activeCode{t.Action, t.Options & wire.ActiveControl}]
+	}
 	if !ok {
 		return wire.BadField(wire.FieldAction, "%v is not supported", t.Action)
 	}

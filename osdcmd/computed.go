@@ -2,6 +2,7 @@ package osdcmd
 
 import (
 	"bytes"
+	"cmp"
 
 	"osdtarget/attrdb"
 	"osdtarget/osdcmd/internal/store"
@@ -38,7 +39,7 @@ func constant(n uint64, ids ...wire.AttrID) { number(func(view) uint64 { return 
 // text pads with NULs, because the Linux client prints these as C strings.
 func text(s string, id wire.AttrID) {
 	info, _ := id.Info()
-	value := make([]byte, info.Size)
+	value := make([]byte, cmp.Or(info.Size, len(s)))
 	copy(value, s)
 	compute(func(view) ([]byte, error) { return value, nil }, id)
 }
@@ -65,7 +66,7 @@ func storedOr(fill byte, ids ...wire.AttrID) {
 func init() {
 	number(func(v view) uint64 { return uint64(v.o.Partition) },
 		wire.UserPartition, wire.CollectionPartition, wire.PartitionID, wire.CurrentPartition)
-	number(func(v view) uint64 { return uint64(v.o.ID) }, wire.UserObjectID, wire.CollectionID, wire.CurrentObject)
+	number(func(v view) uint64 { return uint64(v.o.ID) }, wire.UserObjectID, wire.CollectionID)
 	number(func(v view) uint64 { return v.o.Used }, wire.UserUsed, wire.CollectionUsed, wire.PartitionUsed)
 	number(func(v view) uint64 { return v.o.Length }, wire.UserLength)
 	number(func(v view) uint64 { return v.o.Members + v.o.Collections }, wire.PartitionObjects, wire.RootPartitions)
@@ -88,11 +89,13 @@ func init() {
 	storedOr(0, wire.UserSwapValue, wire.UserCounter)
 
 	text("", wire.CurrentCheckValue)
+	number(func(v view) uint64 { return uint64(cmp.Or(v.newFunction, wire.ID(v.o.ID))) }, wire.CurrentObject)
 	number(func(v view) uint64 { return uint64(kindOf(v.o)) }, wire.CurrentKind)
-	number(func(v view) uint64 { return v.appendedAt }, wire.CurrentAddress)
+	number(func(v view) uint64 { return v.currentAddress }, wire.CurrentAddress)
 	number(func(v view) uint64 { return uint64(v.tx.UsedChange) }, wire.CurrentUsedChange)
 
 	computeRoot()
+	computePlatform()
 	computeTracking()
 }
 

@@ -106,7 +106,7 @@ func (t *task) planCopy() (parts []copyPart, length uint64, err error) {
 // inputObject returns a user object that Data-Out names, ready to be read.
 func (t *task) inputObject(partition, id wire.ID) (*store.Object, error) {
 	o, err := t.store.Data(key(partition, id))
-	if errors.Is(err, store.ErrNoObject) || errors.Is(err, store.ErrNoPartition) || err == nil && o.Kind != attrdb.UserObject {
+	if isMissing(err) || err == nil && o.Kind != attrdb.UserObject {
 		return nil, wire.BadList("there is no user object %v in partition %v", id, partition)
 	}
 	return o, err
@@ -142,7 +142,7 @@ func (t *task) copyData(w *store.Write, parts []copyPart) error {
 		for span := range part.source.Extents().Spans(part.From, part.From+part.Length) {
 			for at := span.Offset; at < span.End() && !span.IsHole(); at += copyBufferLen {
 				chunk := buffer[:min(copyBufferLen, span.End()-at)]
-				if err := errors.Join(t.ctx.Err(), t.store.Read(part.source, chunk, at)); err != nil {
+				if err := errors.Join(t.ctx.Err(), t.store.Read(part.source.Extents(), chunk, at)); err != nil {
 					return err
 				}
 				if err := w.Add(chunk, part.To+at-part.From); err != nil {

@@ -19,9 +19,12 @@ package osdcmd
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
+	"path/filepath"
 
+	"osdtarget/active"
 	"osdtarget/internal/disk"
 	"osdtarget/osdcmd/internal/store"
 	"osdtarget/osdcmd/wire"
@@ -40,12 +43,15 @@ const (
 type Options struct {
 	// Log hears of faults that no command can report. Nil discards them.
 	Log *slog.Logger
+	// Functions limits active storage.
+	Functions active.Limits
 }
 
 // Device is an OSD-2 logical unit on one store.
 type Device struct {
 	store    *store.Store
 	log      *slog.Logger
+	engine   *active.Engine
 	tracking trackingTable
 	listings listingMemory
 }
@@ -53,10 +59,13 @@ type Device struct {
 // Open opens the store in dir, making the folder and the store if need be. Only
 // one process at a time can have a store open.
 func Open(dir string, opts Options) (*Device, error) {
+	if err := opts.Functions.Check(); err != nil {
+		return nil, err
+	}
 	fsys, err := disk.OpenFolder(dir)
 	var d *Device
 	if err == nil {
-		d, err = open(fsys, opts)
+		d, err = open(fsys, filepath.Join(dir, compiledFolder), opts)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("cannot open the store %s: %w", dir, err)
@@ -64,7 +73,10 @@ func Open(dir string, opts Options) (*Device, error) {
 	return d, nil
 }
 
-func open(fsys disk.FS, opts Options) (*Device, error) {
+// compiledFolder holds machine code for as long as the device is open.
+const compiledFolder = "osdtarget-compiled"
+
+func open(fsys disk.FS, cacheDir string, opts Options) (*Device, error) {
 	if opts.Log == nil {
 		opts.Log = slog.New(slog.DiscardHandler)
 	}
@@ -72,14 +84,18 @@ func open(fsys disk.FS, opts Options) (*Device, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Device{store: s, log: opts.Log}, nil
+	engine, err := active.NewEngine(opts.Functions, cacheDir)
+	if err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	return &Device{store: s, log: opts.Log, engine: engine}, nil
 }
 
 // Close waits for commands that run in the background, makes everything durable
 // and closes the store. No Execute may be running.
 func (d *Device) Close() error {
 	d.tracking.background.Wait()
-	return d.store.Close()
+	return errors.Join(d.engine.Close(), d.store.Close())
 }
 
 // Identity implements [scsi.LogicalUnit].

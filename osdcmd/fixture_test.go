@@ -8,6 +8,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"osdtarget/active"
 	"osdtarget/osdcmd"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"
@@ -20,12 +21,16 @@ var colour = wire.AttrID{Page: 0x10000, Number: 1}
 // rig is a device in a folder of its own, with one partition, driven at the command layer.
 type rig struct {
 	testing.TB
-	dir    string
-	device *osdcmd.Device
+	dir     string
+	options osdcmd.Options
+	device  *osdcmd.Device
 }
 
-func newRig(t testing.TB) *rig {
+func newRig(t testing.TB, limits ...func(*active.Limits)) *rig {
 	r := &rig{TB: t, dir: t.TempDir()}
+	for _, set := range limits {
+		set(&r.options.Functions)
+	}
 	r.open()
 	t.Cleanup(r.close)
 	r.do(wire.Request{CDB: wire.CDB{Action: wire.CreatePartition, Partition: part}}, 0)
@@ -34,7 +39,7 @@ func newRig(t testing.TB) *rig {
 
 func (r *rig) open() {
 	var err error
-	r.device, err = osdcmd.Open(r.dir, osdcmd.Options{})
+	r.device, err = osdcmd.Open(r.dir, r.options)
 	require.NoError(r, err)
 }
 

@@ -69,7 +69,7 @@ func (t *task) read() error {
 	for _, r := range ranges {
 		have := min(r.Length, o.Length-min(r.Offset, o.Length))
 		room := reply.room[min(reply.len, len(reply.room)):]
-		if err := t.store.Read(o, room[:min(have, uint64(len(room)))], r.Offset); err != nil {
+		if err := t.store.Read(o.Extents(), room[:min(have, uint64(len(room)))], r.Offset); err != nil {
 			return err
 		}
 		if reply.len += int(have); have < r.Length {
@@ -97,8 +97,8 @@ func (t *task) append() error {
 	if err := t.findData(); err != nil {
 		return err
 	}
-	t.appendedAt = t.subject.Length
-	return t.writeAt(t.appendedAt, nil)
+	t.currentAddress = t.subject.Length
+	return t.writeAt(t.currentAddress, nil)
 }
 
 func (t *task) createAndWrite() error {
@@ -129,6 +129,9 @@ func (t *task) writeAt(start uint64, create func(*store.Tx) error) error {
 			return err
 		}
 		data = data[r.Length:]
+	}
+	if err := w.Prepare(); err != nil {
+		return err
 	}
 	if create != nil || t.hasAttrs() || w.NeedsTx(t.KeepTimestamps) {
 		err := t.change(func(tx *store.Tx) error {

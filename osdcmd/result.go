@@ -3,6 +3,7 @@ package osdcmd
 import (
 	"errors"
 
+	"osdtarget/active"
 	"osdtarget/internal/disk"
 	"osdtarget/objstore"
 	"osdtarget/osdcmd/internal/store"
@@ -57,10 +58,14 @@ func (t *task) refusal(err error) *wire.Error {
 		return e
 	}
 	switch {
-	case errors.Is(err, store.ErrNoPartition), errors.Is(err, store.ErrExists) && t.addresses == wire.Partition:
+	case errors.Is(err, store.ErrNoPartition), errors.Is(err, store.ErrExists) && t.Action == wire.CreatePartition:
 		return wire.BadField(wire.FieldPartition, "%v", err)
 	case errors.Is(err, store.ErrNoObject), errors.Is(err, store.ErrExists):
 		return wire.BadField(wire.FieldObject, "%v", err)
+	case errors.Is(err, store.ErrNoFunction):
+		return wire.BadList("%v", err)
+	case errors.As(err, new(*active.Failure)):
+		return wire.Refuse(scsi.AbortedCommand, scsi.NoAdditionalSense, "%v", err)
 	case errors.Is(err, store.ErrQuota):
 		return wire.Refuse(scsi.DataProtect, scsi.QuotaError, "%v", err)
 	case errors.Is(err, store.ErrClosed):

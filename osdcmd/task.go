@@ -2,6 +2,7 @@ package osdcmd
 
 import (
 	"context"
+	"errors"
 
 	"osdtarget/attrdb"
 	"osdtarget/osdcmd/internal/store"
@@ -28,9 +29,11 @@ type task struct {
 
 	// isChanging is set once the command writes or syncs, to name an I/O error rightly.
 	isChanging bool
-	appendedAt uint64
-	oneRange   [1]wire.Range // saves READ and WRITE an allocation
-	written    *store.Write  // what FUA must sync
+	// What the Current Command page tells.
+	newFunction    wire.ID
+	currentAddress uint64
+	oneRange       [1]wire.Range // saves READ and WRITE an allocation
+	written        *store.Write  // what FUA must sync
 	// warning is sense data that goes out with a command that took effect.
 	warning *wire.Error
 	// rest is what an IMMED_TR command does after it has returned.
@@ -54,6 +57,10 @@ func kindAt(key store.Key) wire.Kind {
 		return wire.Root
 	}
 	return wire.Partition
+}
+
+func isMissing(err error) bool {
+	return errors.Is(err, store.ErrNoObject) || errors.Is(err, store.ErrNoPartition)
 }
 
 func (t *task) run() error {

@@ -19,6 +19,9 @@ type Stmt struct {
 	blobs []cBuffer
 }
 
+// maxKeptBlob is the largest buffer that a statement keeps for its next use.
+const maxKeptBlob = 128 << 10
+
 type cBuffer struct {
 	at   uintptr
 	size int
@@ -115,6 +118,13 @@ func (s *Stmt) ReadBlob() []byte {
 // Done ends this use and returns its first error.
 func (s *Stmt) Done() error {
 	s.note(lib.Xsqlite3_reset(s.conn.tls, s.handle))
+	for i, buf := range s.blobs {
+		if buf.size > maxKeptBlob {
+			lib.Xsqlite3_bind_null(s.conn.tls, s.handle, int32(i+1))
+			libc.Xfree(s.conn.tls, buf.at)
+			s.blobs[i] = cBuffer{}
+		}
+	}
 	err := s.err
 	s.param, s.column, s.err = 0, 0, nil
 	return err

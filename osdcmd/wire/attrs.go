@@ -20,6 +20,7 @@ var (
 	UserPolicyTag     = define(UserPolicyPage, 0x40000001, "policy-tag", 4, writable, 0, AsCount)
 	UserSwapValue     = define(UserAtomicsPage, 1, "swap-value", 8, writable, 0, AsCount)
 	UserCounter       = define(UserAtomicsPage, 2, "counter", 8, writable, 0, AsCount)
+	UserFunction      = define(UserBindingPage, 1, "default-function", 8, readOnly, 0, AsIdentifier)
 
 	PartitionID            = define(PartitionInfoPage, 1, "id", 8, readOnly, 0, AsIdentifier)
 	PartitionName          = define(PartitionInfoPage, 9, "name", 0, writable, 0, AsText)
@@ -53,6 +54,7 @@ var (
 	TrackingMembers         = define(TrackingPage, 0x10, "members", 8, readOnly, 0, AsCount)
 	TrackingProcessed       = define(TrackingPage, 0x11, "processed", 8, readOnly, 0, AsCount)
 	CollectionPolicyTag     = define(CollectionPolicyPage, 0x40000001, "policy-tag", 4, writable, 0, AsCount)
+	CollectionFunction      = define(CollectionBindingPage, 1, "default-function", 8, readOnly, 0, AsIdentifier)
 
 	RootSystemID        = define(RootInfoPage, 3, "system-id", 20, readOnly, 0, AsBytes)
 	RootVendor          = define(RootInfoPage, 4, "vendor", 8, readOnly, 0, AsText)
@@ -81,6 +83,13 @@ var (
 	RootAttrsModified   = define(RootTimesPage, 3, "attrs-modified", 6, readOnly, 14, AsTime)
 	RootSecurity        = define(RootPolicyPage, 1, "default-security", 1, readOnly, 0, AsCount)
 	RootSecurityMethods = define(RootPolicyPage, 7, "security-methods", 2, readOnly, 0, AsIdentifier)
+	RootRuntime         = define(PlatformPage, 1, "fn-runtime", 0, readOnly, 0, AsText)
+	RootFunctionTime    = define(PlatformPage, 2, "fn-max-millis", 8, readOnly, 0, AsCount)
+	RootFunctionMemory  = define(PlatformPage, 3, "fn-max-memory", 8, readOnly, 0, AsCount)
+	RootFunctionOutput  = define(PlatformPage, 4, "fn-max-output", 8, readOnly, 0, AsCount)
+	RootFunctionCode    = define(PlatformPage, 5, "fn-max-code", 8, readOnly, 0, AsCount)
+	RootFunctionRuns    = define(PlatformPage, 6, "fn-max-runs", 8, readOnly, 0, AsCount)
+	RootBuiltins        = define(PlatformPage, 7, "fn-builtins", 0, readOnly, 0, AsText)
 
 	CurrentCheckValue = define(CurrentCommandPage, 1, "response-check-value", 32, readOnly, 8, AsBytes)
 	CurrentKind       = define(CurrentCommandPage, 2, "command-object-type", 1, readOnly, 40, AsIdentifier)

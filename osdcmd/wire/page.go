@@ -27,26 +27,30 @@ const (
 
 // The pages that the device defines.
 const (
-	UserInfoPage         = UserPages + 1
-	UserQuotasPage       = UserPages + 2
-	UserTimesPage        = UserPages + 3
-	UserCollectionsPage  = UserPages + 4
-	UserPolicyPage       = UserPages + 5
-	UserAtomicsPage      = UserPages + 7
-	NamedValuesPage      = UserPages + ProjectPages
-	PartitionInfoPage    = PartitionPages + 1
-	PartitionQuotasPage  = PartitionPages + 2
-	PartitionTimesPage   = PartitionPages + 3
-	PartitionPolicyPage  = PartitionPages + 5
-	NamesPage            = PartitionPages + ProjectPages
-	CollectionInfoPage   = CollectionPages + 1
-	CollectionTimesPage  = CollectionPages + 3
-	TrackingPage         = CollectionPages + 4
-	CollectionPolicyPage = CollectionPages + 5
-	RootInfoPage         = RootPages + 1
-	RootQuotasPage       = RootPages + 2
-	RootTimesPage        = RootPages + 3
-	RootPolicyPage       = RootPages + 5
+	UserInfoPage          = UserPages + 1
+	UserQuotasPage        = UserPages + 2
+	UserTimesPage         = UserPages + 3
+	UserCollectionsPage   = UserPages + 4
+	UserPolicyPage        = UserPages + 5
+	UserAtomicsPage       = UserPages + 7
+	NamedValuesPage       = UserPages + ProjectPages
+	UserBindingPage       = UserPages + ProjectPages + 1
+	PartitionInfoPage     = PartitionPages + 1
+	PartitionQuotasPage   = PartitionPages + 2
+	PartitionTimesPage    = PartitionPages + 3
+	PartitionPolicyPage   = PartitionPages + 5
+	NamesPage             = PartitionPages + ProjectPages
+	FunctionsPage         = PartitionPages + ProjectPages + 1
+	CollectionInfoPage    = CollectionPages + 1
+	CollectionTimesPage   = CollectionPages + 3
+	TrackingPage          = CollectionPages + 4
+	CollectionPolicyPage  = CollectionPages + 5
+	CollectionBindingPage = CollectionPages + ProjectPages + 1
+	RootInfoPage          = RootPages + 1
+	RootQuotasPage        = RootPages + 2
+	RootTimesPage         = RootPages + 3
+	RootPolicyPage        = RootPages + 5
+	PlatformPage          = RootPages + ProjectPages
 
 	CurrentCommandPage Page = 0xFFFFFFFE
 )
@@ -114,31 +118,35 @@ type Attr struct {
 }
 
 var pageNames = map[Page]string{
-	UserPages:            "T10 User Object Directory",
-	UserInfoPage:         "T10 User Object Information",
-	UserQuotasPage:       "T10 User Object Quotas",
-	UserTimesPage:        "T10 User Object Timestamps",
-	UserCollectionsPage:  "T10 Collections",
-	UserPolicyPage:       "T10 User Object Policy/Security",
-	UserAtomicsPage:      "User Object Atomics",
-	NamedValuesPage:      "Named Values",
-	PartitionPages:       "T10 Partition Directory",
-	PartitionInfoPage:    "T10 Partition Information",
-	PartitionQuotasPage:  "T10 Partition Quotas",
-	PartitionTimesPage:   "T10 Partition Timestamps",
-	PartitionPolicyPage:  "T10 Partition Policy/Security",
-	NamesPage:            "Attribute Names",
-	CollectionPages:      "T10 Collection Directory",
-	CollectionInfoPage:   "T10 Collection Information",
-	CollectionTimesPage:  "T10 Collection Timestamps",
-	TrackingPage:         "T10 Command Tracking",
-	CollectionPolicyPage: "T10 Collection Policy/Security",
-	RootPages:            "T10 Root Directory",
-	RootInfoPage:         "T10 Root Information",
-	RootQuotasPage:       "T10 Root Quotas",
-	RootTimesPage:        "T10 Root Timestamps",
-	RootPolicyPage:       "T10 Root Policy/Security",
-	CurrentCommandPage:   "T10 Current Command",
+	UserPages:             "T10 User Object Directory",
+	UserInfoPage:          "T10 User Object Information",
+	UserQuotasPage:        "T10 User Object Quotas",
+	UserTimesPage:         "T10 User Object Timestamps",
+	UserCollectionsPage:   "T10 Collections",
+	UserPolicyPage:        "T10 User Object Policy/Security",
+	UserAtomicsPage:       "User Object Atomics",
+	NamedValuesPage:       "Named Values",
+	PartitionPages:        "T10 Partition Directory",
+	PartitionInfoPage:     "T10 Partition Information",
+	PartitionQuotasPage:   "T10 Partition Quotas",
+	PartitionTimesPage:    "T10 Partition Timestamps",
+	PartitionPolicyPage:   "T10 Partition Policy/Security",
+	NamesPage:             "Attribute Names",
+	CollectionPages:       "T10 Collection Directory",
+	CollectionInfoPage:    "T10 Collection Information",
+	CollectionTimesPage:   "T10 Collection Timestamps",
+	TrackingPage:          "T10 Command Tracking",
+	CollectionPolicyPage:  "T10 Collection Policy/Security",
+	RootPages:             "T10 Root Directory",
+	RootInfoPage:          "T10 Root Information",
+	RootQuotasPage:        "T10 Root Quotas",
+	RootTimesPage:         "T10 Root Timestamps",
+	RootPolicyPage:        "T10 Root Policy/Security",
+	UserBindingPage:       "User Object Default Function",
+	CollectionBindingPage: "Collection Default Function",
+	FunctionsPage:         "Functions",
+	PlatformPage:          "Active Storage Platform",
+	CurrentCommandPage:    "T10 Current Command",
 }
 
 // Identification returns attribute 0 of a page that the device defines: eight

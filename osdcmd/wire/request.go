@@ -21,8 +21,10 @@ const maxCDBValueLen = 18
 type Request struct {
 	CDB
 	Continuation
+	// Active is set for the active storage commands.
+	Active *Active
 	// Data is the command's own Data-Out. From ParseRequest it is everything
-	// after the continuation segment, of which the command takes what it needs.
+	// after the continuation segment or Active, of which the command takes what it needs.
 	Data []byte
 
 	// Format is how the attributes travel. Encode takes 0 as FormatLists.
@@ -44,7 +46,11 @@ func ParseRequest(r *Request, cdb, out []byte) (err error) {
 		return err
 	}
 	r.Data = out
-	if length := uint64(be.Uint32(cdb[FieldContinuation:])); length != 0 && r.Action.hasContinuation() {
+	if r.IsActive() {
+		if err := r.parseActive(cdb); err != nil {
+			return err
+		}
+	} else if length := uint64(be.Uint32(cdb[FieldContinuation:])); length != 0 && r.Action.hasContinuation() {
 		switch {
 		case length > uint64(len(out)):
 			return BadLength("the continuation segment has %d bytes and Data-Out only %d", length, len(out))
@@ -165,6 +171,13 @@ func (r *Request) Encode() (cdb, out []byte, err error) {
 	if segment != nil {
 		be.PutUint32(e.cdb[FieldContinuation:], uint32(len(segment)))
 		e.out = append(segment, r.Data...)
+	}
+	if r.Active != nil {
+		fields, err := r.Active.encode(&r.CDB, e.cdb)
+		if err != nil {
+			return nil, nil, err
+		}
+		e.out = append(fields, e.out...)
 	}
 	if format == FormatLists {
 		e.lists(r)

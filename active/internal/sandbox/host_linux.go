@@ -14,27 +14,33 @@ func processAttributes() *syscall.SysProcAttr {
 	return &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
 }
 
-// dataSize returns how much writable memory the process has mapped.
-func dataSize() (int64, error) {
+// mapped returns how much address space the process has, and how much of it is writable.
+func mapped() (all, data int64, err error) {
 	statm, err := os.ReadFile("/proc/self/statm")
 	if err != nil {
-		return 0, err
+		return 0, 0, err
 	}
-	var other, pages int64
-	_, err = fmt.Sscan(string(statm), &other, &other, &other, &other, &other, &pages)
-	return pages * int64(os.Getpagesize()), err
+	var other int64
+	_, err = fmt.Sscan(string(statm), &all, &other, &other, &other, &other, &data)
+	return all * int64(os.Getpagesize()), data * int64(os.Getpagesize()), err
+}
+
+func dataSize() (int64, error) {
+	_, data, err := mapped()
+	return data, err
 }
 
 // limitGrowth lets the process map this many more bytes. Past that the Go runtime aborts it.
+// RLIMIT_DATA would miss a single huge allocation, since Go reserves space before it uses it.
 func limitGrowth(bytes int64) error {
-	size, err := dataSize()
+	size, _, err := mapped()
 	if err != nil {
 		return err
 	}
 	var limit syscall.Rlimit
-	if err := syscall.Getrlimit(syscall.RLIMIT_DATA, &limit); err != nil {
+	if err := syscall.Getrlimit(syscall.RLIMIT_AS, &limit); err != nil {
 		return err
 	}
 	limit.Cur = min(limit.Max, uint64(size+bytes))
-	return syscall.Setrlimit(syscall.RLIMIT_DATA, &limit)
+	return syscall.Setrlimit(syscall.RLIMIT_AS, &limit)
 }

@@ -11,6 +11,7 @@ import (
 	"net"
 	"os"
 	"os/exec"
+	"regexp"
 	"runtime"
 	"slices"
 	"strings"
@@ -157,11 +158,14 @@ func (w *Worker) done(payload []byte) error {
 	return nil
 }
 
+// outOfMemory matches the ways in which the Go runtime dies when it is refused a mapping.
+var outOfMemory = regexp.MustCompile(`memory|allocate|SIGSEGV|pthread_create|address space`)
+
 func (w *Worker) causeOfDeath() Fault {
 	w.kill()
 	<-w.exited
 	words := w.stderr.bytes
-	if bytes.Contains(words, []byte("memory")) || bytes.Contains(words, []byte("allocate")) {
+	if outOfMemory.Match(words) {
 		return "the function passed its memory limit, in its call stack, its tables or its compiled code"
 	}
 	line, _, _ := bytes.Cut(bytes.TrimSpace(words), []byte{'\n'})

@@ -15,7 +15,7 @@ import (
 const (
 	// What a worker may map beyond a function's linear memory.
 	compileAllowance = 2 << 30
-	runAllowance     = 64 << 20
+	runAllowance     = 128 << 20
 	// maxIdleGrowth is how much more than at its start a worker may hold between runs.
 	maxIdleGrowth = 192 << 20
 	// maxLoaded is how many functions a worker keeps ready.

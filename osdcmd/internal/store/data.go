@@ -6,9 +6,9 @@ import (
 	"osdtarget/internal/extent"
 )
 
-// Read fills p from an object from [Store.Data]. The range must be within its length.
-func (s *Store) Read(o *Object, p []byte, offset uint64) error {
-	for span := range o.extents.Spans(offset, offset+uint64(len(p))) {
+// Read fills p from the extents of an object that is locked or pinned.
+func (s *Store) Read(extents extent.Map, p []byte, offset uint64) error {
+	for span := range extents.Spans(offset, offset+uint64(len(p))) {
 		part := p[span.Offset-offset:][:span.Length]
 		if span.IsHole() {
 			clear(part)
@@ -33,9 +33,10 @@ func (tx *Tx) remap(o *Object, edit func(*extent.Map) extent.Change) error {
 	if cap(o.extents) != room && tx.s.cache.get(o.Key) == o {
 		tx.s.cache.put(o)
 	}
-	if len(change.Freed) > 0 {
-		// The freed places must never be written again.
-		o.Home, o.homeEnd, tx.madeWaste = 0, 0, true
+	for _, freed := range change.Freed {
+		if tx.madeWaste = true; freed.Blob == o.Home {
+			o.Home, o.homeEnd = 0, 0 // the freed places must never be written again
+		}
 	}
 	if err := tx.s.db.ChangeExtents(o.Key, change); err != nil {
 		return err

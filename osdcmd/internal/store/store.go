@@ -63,6 +63,7 @@ type Store struct {
 	cache    objectCache
 	accesses accessLog
 	newBlobs blobAllocator
+	pins     pinTable
 	upkeep   upkeep
 
 	mu         sync.Mutex // guards the rest

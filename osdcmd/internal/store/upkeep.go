@@ -25,7 +25,7 @@ const (
 type upkeep struct {
 	wake, stop chan struct{}
 	running    sync.WaitGroup
-	// collecting lets one caller at a time work on the head of the garbage list.
+	// collecting lets one caller at a time work on the garbage list.
 	collecting sync.Mutex
 }
 
@@ -81,10 +81,14 @@ func (s *Store) keepUp() {
 func (s *Store) collectGarbage() error {
 	s.upkeep.collecting.Lock()
 	defer s.upkeep.collecting.Unlock()
-	for {
-		batch, unused, err := s.nextGarbage()
+	for after := int64(0); ; {
+		batch, unused, err := s.garbageAfter(after)
 		if err != nil || len(batch) == 0 {
 			return err
+		}
+		after = batch[len(batch)-1].Entry
+		if batch = slices.DeleteFunc(batch, func(g attrdb.Garbage) bool { return s.pins.holdsUp(g.Blob) }); len(batch) == 0 {
+			continue
 		}
 		// Until the transactions are durable, power loss could bring the objects back without their data.
 		if err := s.db.Sync(); err != nil {
@@ -93,27 +97,33 @@ func (s *Store) collectGarbage() error {
 		if err := s.free(batch, unused); err != nil {
 			return err
 		}
-		if err := s.Reclaim(func(*Tx) error { return s.db.DropOldestGarbage(len(batch)) }); err != nil {
+		if err := s.Reclaim(func(*Tx) error { return each(batch, s.db.DropGarbage) }); err != nil {
 			return err
 		}
 	}
 }
 
-// nextGarbage returns the oldest garbage, and which of its blobs no object uses at all.
-func (s *Store) nextGarbage() (batch []attrdb.Garbage, unused map[extent.Blob]bool, err error) {
-	unused = map[extent.Blob]bool{}
-	err = s.View(func(*Tx) error {
-		if batch, err = s.db.OldestGarbage(garbageBatch); err != nil {
+func each[T any](items []T, do func(T) error) error {
+	for _, item := range items {
+		if err := do(item); err != nil {
 			return err
 		}
-		for _, g := range batch {
-			end, err := s.db.BlobEnd(g.Blob)
-			if err != nil {
-				return err
-			}
-			unused[g.Blob] = end == 0
+	}
+	return nil
+}
+
+// garbageAfter returns some garbage, and which of its blobs no object uses at all.
+func (s *Store) garbageAfter(entry int64) (batch []attrdb.Garbage, unused map[extent.Blob]bool, err error) {
+	unused = map[extent.Blob]bool{}
+	err = s.View(func(*Tx) error {
+		if batch, err = s.db.GarbageAfter(entry, garbageBatch); err != nil {
+			return err
 		}
-		return nil
+		return each(batch, func(g attrdb.Garbage) error {
+			end, err := s.db.BlobEnd(g.Blob)
+			unused[g.Blob] = end == 0
+			return err
+		})
 	})
 	return batch, unused, err
 }

@@ -8,15 +8,17 @@ import (
 )
 
 // Write is data on its way into an object. The caller holds the object's
-// exclusive lock and calls, in order: Add for each piece, [Tx.Write] in a
+// exclusive lock and calls, in order: Add for each piece, Prepare, [Tx.Write] in a
 // transaction, Finish if that committed, and always Close.
 type Write struct {
 	s      *Store
 	object *Object
 	end    uint64
 
-	home     extent.Blob // where the bytes for holes went, if there were any
-	newHome  bool
+	home    extent.Blob // where the bytes for holes went, if there were any
+	newHome bool
+	// replaces is set if some of those bytes take the place of others that could not be overwritten.
+	replaces bool
 	filled   []extent.Extent
 	inPlace  []piece
 	touched  []extent.Blob
@@ -37,7 +39,8 @@ func (w *Write) Add(data []byte, offset uint64) error {
 	for span := range w.object.extents.Spans(offset, offset+uint64(len(data))) {
 		part := data[span.Offset-offset:][:span.Length]
 		w.end = max(w.end, span.End())
-		if span.IsHole() {
+		if span.IsHole() || w.s.pins.has(span.Blob) {
+			w.replaces = w.replaces || !span.IsHole()
 			if err := w.fill(part, span.Offset); err != nil {
 				return err
 			}
@@ -68,7 +71,7 @@ func (w *Write) fill(data []byte, offset uint64) error {
 }
 
 func (w *Write) openHome() error {
-	if w.home = w.object.Home; w.home != 0 {
+	if w.home = w.object.Home; w.home != 0 && !w.s.pins.has(w.home) {
 		return w.s.blobs.Verify(w.home, w.object.homeEnd)
 	}
 	w.home, w.newHome = w.s.newBlobs.take(), true
@@ -82,6 +85,18 @@ func (w *Write) noteTouched(blob extent.Blob) {
 	if !slices.Contains(w.touched, blob) {
 		w.touched = append(w.touched, blob)
 	}
+}
+
+// Redirect makes a write that was staged for a new object one to o.
+func (w *Write) Redirect(o *Object) { w.object = o }
+
+// Prepare comes between the last Add and the transaction. Bytes that take the
+// place of others must be durable first, or power loss could take both.
+func (w *Write) Prepare() error {
+	if !w.replaces {
+		return nil
+	}
+	return w.Sync()
 }
 
 // NeedsTx reports whether the write changes anything in the database. A plain
@@ -101,20 +116,22 @@ func (tx *Tx) Write(w *Write) error {
 	if err := tx.grow(o, w.end); err != nil || len(w.filled) == 0 {
 		return err
 	}
+	if o.Home != w.home {
+		o.Home, o.homeEnd = w.home, 0
+	}
 	for _, e := range w.filled {
 		// Pieces may overlap, and then the map already has some of this.
-		for _, hole := range slices.Collect(o.extents.Spans(e.Offset, e.End())) {
-			if !hole.IsHole() {
+		for _, span := range slices.Collect(o.extents.Spans(e.Offset, e.End())) {
+			if span.Blob == w.home {
 				continue
 			}
-			hole.Blob, hole.At = w.home, hole.Offset
-			if err := tx.remap(o, func(m *extent.Map) extent.Change { return m.Put(hole) }); err != nil {
+			span.Blob, span.At = w.home, span.Offset
+			if err := tx.remap(o, func(m *extent.Map) extent.Change { return m.Put(span) }); err != nil {
 				return err
 			}
 		}
 		o.homeEnd = max(o.homeEnd, e.End())
 	}
-	o.Home = w.home
 	return tx.s.db.MarkUnsynced(w.home)
 }
 

@@ -1,0 +1,190 @@
+package osdcmd
+
+import (
+	"bufio"
+	"bytes"
+	"io"
+
+	"osdtarget/active"
+	"osdtarget/osdcmd/internal/store"
+	"osdtarget/osdcmd/wire"
+)
+
+// A run holds no lock: it reads its inputs through pins, and its output goes
+// where nothing points to it until one transaction at the end.
+
+// runToNetwork is READ with a function.
+func (t *task) runToNetwork() error {
+	// The CDB's object matters only as the input, for its default function, or for attributes.
+	if t.Active.Function != 0 && !t.hasAttrs() && (t.takesNetwork() || len(t.Active.Inputs) > 0) {
+		t.key.ID = 0
+	}
+	if err := t.store.View(t.find); err != nil {
+		return err
+	}
+	reply := t.reply(min(t.Length, wire.MaxDataLen))
+	if err := t.runFunction(&reply); err != nil {
+		return err
+	}
+	if reply.len > len(reply.room) {
+		return tooMuchOutput(uint64(reply.len), uint64(len(reply.room)))
+	}
+	t.send(reply, t.Length)
+	t.currentAddress, t.subject = uint64(reply.len), nil
+	if !t.hasAttrs() {
+		return nil
+	}
+	if err := t.lock(t.claim(reads)); err != nil {
+		return err
+	}
+	return t.observe()
+}
+
+func tooMuchOutput(needed, room uint64) error {
+	e := wire.BadField(wire.FieldLength, "the function's output has %d bytes, and there is room for %d", needed, room)
+	e.Info, e.HasInfo = needed, true
+	return e
+}
+
+// runToDisk is WRITE with a function.
+func (t *task) runToDisk() error {
+	var replaceable uint64
+	err := t.store.View(func(tx *store.Tx) error {
+		err := t.find(tx)
+		if err == nil {
+			replaceable = t.subject.Used
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	t.isChanging = true
+	out := &diskOutput{task: t, write: t.store.NewWrite(store.NewUserObject()), checked: replaceable, replaceable: replaceable}
+	defer out.write.Close()
+	buffered := bufio.NewWriterSize(out, 64<<10)
+	if err := t.runFunction(buffered); err != nil {
+		return err
+	}
+	if err := buffered.Flush(); err != nil {
+		return err
+	}
+	if t.Length != 0 && out.len > t.Length {
+		return tooMuchOutput(out.len, t.Length)
+	}
+	// With the output durable first, power loss leaves the destination wholly old or wholly new.
+	if err := out.write.Sync(); err != nil {
+		return err
+	}
+	if err := t.lock(t.claim(writes)); err != nil {
+		return err
+	}
+	if err := t.findData(); err != nil {
+		return err
+	}
+	t.currentAddress = t.Address + out.len
+	out.write.Redirect(t.subject)
+	if err := t.change(func(tx *store.Tx) error { return tx.Write(out.write) }); err != nil {
+		return err
+	}
+	return out.write.Finish()
+}
+
+// quotaCheckInterval is how much output goes by between looks at the quota.
+const quotaCheckInterval = 16 << 20
+
+// diskOutput stages a function's output. Past the CDB's length it only counts.
+type diskOutput struct {
+	*task
+	write *store.Write
+	len   uint64
+	// replaceable is how much the output may free in the destination.
+	replaceable, checked uint64
+}
+
+func (o *diskOutput) Write(p []byte) (int, error) {
+	at := wire.Range{Offset: o.Address + o.len, Length: uint64(len(p))}
+	if o.len += at.Length; o.Length != 0 && o.len > o.Length {
+		return len(p), nil
+	}
+	if err := checkRange(o.Address, o.len); err != nil {
+		return 0, err
+	}
+	if err := checkEnd(at); err != nil {
+		return 0, err
+	}
+	if o.len > o.checked+quotaCheckInterval {
+		o.checked = o.len
+		err := o.store.View(func(tx *store.Tx) error {
+			partition, err := tx.Object(key(o.Partition, 0))
+			if err != nil {
+				return err
+			}
+			return tx.CheckRoom(partition, o.len-o.replaceable)
+		})
+		if err != nil {
+			return 0, err
+		}
+	}
+	return len(p), o.write.Add(p, at.Offset)
+}
+
+func (t *task) takesNetwork() bool {
+	control := t.Options & wire.ActiveControl
+	return control == wire.NetworkToDisk || control == wire.NetworkToNetwork
+}
+
+// runFunction runs the command's function on its input.
+func (t *task) runFunction(out io.Writer) error {
+	in := &runInput{task: t, pins: t.store.NewPins()}
+	defer in.pins.Release()
+	call := active.Call{Args: t.Active.Args, Input: in, Output: out, Folder: in.file}
+	if t.takesNetwork() {
+		data, err := t.networkInput()
+		if err != nil {
+			return err
+		}
+		call.Input = bytes.NewReader(data)
+	} else if err := t.store.View(in.findSources); err != nil {
+		return err
+	}
+	var f active.Function
+	err := t.store.View(func(tx *store.Tx) (err error) {
+		if t.Active.Function != 0 {
+			f, err = t.function(tx, t.key.Partition, t.Active.Function)
+			return err
+		}
+		bound := t.key
+		if len(in.sources) > 0 {
+			bound = in.sources[0].key
+		}
+		o, err := tx.Object(bound)
+		if err == nil {
+			f, err = t.defaultFunction(tx, o)
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	slot, err := t.device.engine.Reserve(t.ctx)
+	if err != nil {
+		return err
+	}
+	defer slot.Release()
+	if err := in.pin(); err != nil {
+		return err
+	}
+	return slot.Run(t.ctx, f, call)
+}
+
+func (t *task) networkInput() ([]byte, error) {
+	if len(t.Active.Ranges) != 1 || len(t.Active.Inputs) > 0 {
+		return nil, wire.BadList("network input takes no F2 entry, and one F5 entry with its length")
+	}
+	length := t.Active.Ranges[0].Length
+	if length > uint64(len(t.Data)) {
+		return nil, wire.BadLength("the input has %d bytes, and Data-Out only %d after F5", length, len(t.Data))
+	}
+	return t.Data[:length], nil
+}

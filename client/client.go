@@ -1,6 +1,6 @@
 // Package client stores, finds and changes objects on an OSD-2 device.
 //
-// [Dial] connects over iSCSI and [New] takes any transport. A device holds
+// [Dial] connects over iSCSI or /dev/sg*, and [New] takes any transport. A device holds
 // partitions, and a [Partition] holds objects and collections of them. An
 // [Object] or [Collection] is only an address: making one sends nothing, and
 // there is nothing to close.
@@ -25,10 +25,12 @@ package client
 import (
 	"context"
 	"fmt"
+	"strings"
 
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"
 	"osdtarget/scsi/iscsi"
+	"osdtarget/scsi/sgio"
 )
 
 // ID identifies a partition on the device, or an object or collection in its partition.
@@ -49,15 +51,30 @@ const maxAttentions = 8
 type Client struct {
 	handle
 	transport scsi.Transport
+	// maxDataOut is the longest Data-Out buffer that the transport carries.
+	maxDataOut int
 }
 
-// Dial connects to iscsi://host[:port][/iqn[/lun]]. The context bounds only the connecting.
+// Dial connects to iscsi://host[:port][/iqn[/lun]], or on Linux opens a path such as
+// /dev/sg2, to go through the kernel's initiator. The context bounds only the connecting.
 func Dial(ctx context.Context, url string) (*Client, error) {
+	return DialWith(ctx, url, iscsi.DialConfig{})
+}
+
+// DialWith is [Dial] with a say in the login: CHAP, digests and the initiator's name.
+func DialWith(ctx context.Context, url string, config iscsi.DialConfig) (*Client, error) {
+	if strings.HasPrefix(url, "/") {
+		device, err := sgio.Open(url)
+		if err != nil {
+			return nil, err
+		}
+		return New(device), nil
+	}
 	address, err := iscsi.ParseURL(url)
 	if err != nil {
 		return nil, err
 	}
-	session, err := iscsi.Dial(ctx, address, iscsi.DialConfig{})
+	session, err := iscsi.Dial(ctx, address, config)
 	if err != nil {
 		return nil, err
 	}
@@ -65,8 +82,12 @@ func Dial(ctx context.Context, url string) (*Client, error) {
 }
 
 // New returns a client for the device behind transport, which the client then owns.
+// If the transport has a method MaxDataOut() int, longer writes are split to fit it.
 func New(transport scsi.Transport) *Client {
-	c := &Client{transport: transport}
+	c := &Client{transport: transport, maxDataOut: scsi.MaxTransfer}
+	if limited, ok := transport.(interface{ MaxDataOut() int }); ok {
+		c.maxDataOut = limited.MaxDataOut()
+	}
 	c.handle = handle{client: c, kind: wire.Root}
 	return c
 }

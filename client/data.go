@@ -4,13 +4,15 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"math"
 
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"
 )
 
 // Data is an object's bytes as an [io.ReaderAt] and an [io.WriterAt]. It sends
-// the caller's own buffer, with one command for each 64 MiB.
+// the caller's own buffer, with one command for each 64 MiB, or for as much as
+// the transport carries.
 type Data struct {
 	ctx    context.Context
 	object *Object
@@ -21,7 +23,7 @@ func (o *Object) Data(ctx context.Context) Data { return Data{ctx, o} }
 
 // ReadAt implements [io.ReaderAt].
 func (d Data) ReadAt(p []byte, offset int64) (int, error) {
-	return d.inParts(p, offset, func(part []byte, address uint64) (int, error) {
+	return inParts(p, offset, wire.MaxDataLen, func(part []byte, address uint64) (int, error) {
 		request := d.object.request(wire.Read)
 		request.Address = address
 		return d.object.read(d.ctx, request, part)
@@ -30,7 +32,7 @@ func (d Data) ReadAt(p []byte, offset int64) (int, error) {
 
 // WriteAt implements [io.WriterAt]. Writing past the end leaves a hole.
 func (d Data) WriteAt(p []byte, offset int64) (int, error) {
-	return d.inParts(p, offset, func(part []byte, address uint64) (int, error) {
+	return inParts(p, offset, d.object.client.dataRoom(0), func(part []byte, address uint64) (int, error) {
 		request := d.object.request(wire.Write)
 		request.Address, request.Length, request.Data = address, uint64(len(part)), part
 		if err := d.object.client.send(d.ctx, request); err != nil {
@@ -40,13 +42,17 @@ func (d Data) WriteAt(p []byte, offset int64) (int, error) {
 	})
 }
 
-func (d Data) inParts(p []byte, offset int64, move func(part []byte, address uint64) (int, error)) (done int, err error) {
+// dataRoom returns how much object data fits a command beside other bytes of Data-Out.
+// It is never 0, so that a transport that is too narrow gets to say so.
+func (c *Client) dataRoom(other int) int { return max(1, min(wire.MaxDataLen, c.maxDataOut-other)) }
+
+func inParts(p []byte, offset int64, partLen int, move func(part []byte, address uint64) (int, error)) (done int, err error) {
 	if offset < 0 {
 		return 0, fmt.Errorf("offset %d is negative", offset)
 	}
 	for done < len(p) && err == nil {
 		var n int
-		n, err = move(p[done:min(len(p), done+wire.MaxDataLen)], uint64(offset)+uint64(done))
+		n, err = move(p[done:min(len(p), done+partLen)], uint64(offset)+uint64(done))
 		done += n
 	}
 	return done, err
@@ -80,21 +86,32 @@ func (o *Object) ReadRanges(ctx context.Context, p []byte, ranges []wire.Range) 
 	return o.read(ctx, request, p)
 }
 
-// WriteRanges spreads p, of up to 64 MiB, over these ranges in turn with one command.
+// WriteRanges spreads p, of up to 64 MiB, over these ranges in turn with one
+// command. Where the transport cannot carry that, each range is written by itself.
 func (o *Object) WriteRanges(ctx context.Context, p []byte, ranges []wire.Range) error {
 	request, err := o.scattered(wire.Write, p, ranges)
 	if err != nil {
 		return err
 	}
-	request.Data = p
-	return o.client.send(ctx, request)
+	const segmentLen, entryLen = 48, 16
+	if len(p) > wire.MaxDataLen || len(p) <= o.client.dataRoom(segmentLen+entryLen*len(ranges)) {
+		request.Data = p
+		return o.client.send(ctx, request)
+	}
+	for _, r := range ranges {
+		if _, err := o.Data(ctx).WriteAt(p[:r.Length], int64(r.Offset)); err != nil {
+			return err
+		}
+		p = p[r.Length:]
+	}
+	return nil
 }
 
 func (o *Object) scattered(action wire.Action, p []byte, ranges []wire.Range) (*wire.Request, error) {
 	request := o.request(action)
 	request.Scatter = ranges
 	for _, r := range ranges {
-		request.Length += r.Length
+		request.Length += min(r.Length, math.MaxUint64-request.Length) // the sum must not wrap around
 	}
 	if request.Length != uint64(len(p)) {
 		return nil, fmt.Errorf("the ranges cover %d bytes and the buffer has %d", request.Length, len(p))

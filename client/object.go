@@ -46,7 +46,7 @@ func (o *Object) Truncate(ctx context.Context, length int64) error {
 }
 
 // Append adds up to 64 MiB at the end, in one piece whoever else appends, and
-// returns where it landed.
+// returns where it landed. Through /dev/sg* the piece must fit one kernel transfer.
 func (o *Object) Append(ctx context.Context, data []byte) (offset int64, err error) {
 	request := o.request(wire.Append)
 	request.Length, request.Data = uint64(len(data)), data

@@ -104,17 +104,22 @@ func (u *upload) send(ctx context.Context, p *Partition, r io.Reader) error {
 		return err
 	}
 	request := p.request(wire.CreateAndWrite)
-	request.Length, request.Data = uint64(len(first)), first
+	const listsLen = 64 // the get list, and the set list apart from the name
+	head := first[:min(len(first), p.client.dataRoom(listsLen+len(unfinishedPrefix)+len(u.name)))]
+	request.Length, request.Data = uint64(len(head)), head
 	// Only the reply tells the ID, without which the object could not be removed.
 	err = finish(ctx, func(ctx context.Context) (err error) {
 		u.object, err = p.createObject(ctx, request, Attrs{nameKey: String(unfinishedPrefix + u.name)})
 		return err
 	})
-	if err != nil || last {
+	if err != nil {
 		return err
 	}
+	if _, err = u.object.Data(ctx).WriteAt(first[len(head):], int64(len(head))); err == nil && !last {
+		err = u.object.upload(ctx, r, chunkLen)
+	}
 	// The object is gone if a later put has overtaken this one, which Commit finds out.
-	if err = u.object.upload(ctx, r, chunkLen); senseOf(err).Field == wire.FieldObject {
+	if senseOf(err).Field == wire.FieldObject {
 		return nil
 	}
 	return err

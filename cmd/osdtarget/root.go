@@ -34,6 +34,7 @@ type app struct {
 	// The flags that all commands share.
 	target, partitionRef string
 	json                 bool
+	login                loginFlags
 
 	// What a connected command works on.
 	osd       *client.Client
@@ -58,9 +59,10 @@ Where a word could be either, write name:123456 or id:123456.`
 	root.SetOut(a.stdout)
 	root.SetErr(a.stderr)
 	flags := root.PersistentFlags()
-	flags.StringVarP(&a.target, "target", "t", "", "the target's `URL` (default $"+targetEnv+", or "+defaultTarget+")")
+	flags.StringVarP(&a.target, "target", "t", "", "the target's `URL`, or a device such as /dev/sg2 (default $"+targetEnv+", or "+defaultTarget+")")
 	flags.StringVarP(&a.partitionRef, "partition", "p", "", "work in this `PARTITION`, by name or ID, and not the default one")
 	flags.BoolVar(&a.json, "json", false, "print JSON")
+	a.login.register(root)
 	for _, group := range []struct {
 		title    string
 		commands []*cobra.Command
@@ -72,6 +74,7 @@ Where a word could be either, write name:123456 or id:123456.`
 			a.appendCommand(), a.truncateCommand(), a.clearCommand(), a.punchCommand(), a.mapCommand(), a.atomicCommand(),
 		}},
 		{"Manage the device:", []*cobra.Command{a.infoCommand(), a.partitionCommand(), a.flushCommand(), a.formatCommand()}},
+		{"Speak raw OSD:", []*cobra.Command{a.cdbCommand()}},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})
 		for _, command := range group.commands {
@@ -136,12 +139,16 @@ func (a *app) url() string { return cmp.Or(a.target, os.Getenv(targetEnv), defau
 func (a *app) dial(ctx context.Context) (*client.Client, error) {
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
-	osd, err := client.Dial(ctx, a.url())
+	config, err := a.login.dialConfig(a.url())
+	if err != nil {
+		return nil, err
+	}
+	osd, err := client.DialWith(ctx, a.url(), config)
 	switch {
 	case errors.Is(err, syscall.ECONNREFUSED):
 		err = fmt.Errorf("no target is running at %s; start one with 'osdtarget serve', or name another with --target", a.url())
 	case errors.Is(err, context.DeadlineExceeded):
 		err = fmt.Errorf("%s did not answer within %v", a.url(), dialTimeout)
 	}
-	return osd, err
+	return osd, adviseOnLogin(err, config)
 }

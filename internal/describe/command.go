@@ -1,0 +1,150 @@
+package describe
+
+import (
+	"cmp"
+
+	"osdtarget/osdcmd/wire"
+)
+
+// previewLen is how much object data a description shows.
+const previewLen = 256
+
+// layout is what a command makes of the CDB's general fields. The zero layout suits most.
+type layout struct {
+	length, address string
+	// addressIsID says that bytes 40-47 name an object.
+	addressIsID bool
+	reply       func(data []byte) (Fields, error)
+}
+
+const allocation = "allocation"
+
+var layouts = map[wire.Action]layout{
+	wire.FormatOSD:                {length: "capacity"},
+	wire.List:                     {allocation, "initial", true, listing},
+	wire.ListCollection:           {allocation, "initial", true, listing},
+	wire.Query:                    {allocation, "matches-collection", true, matches},
+	wire.ReadMap:                  {length: allocation, reply: extents},
+	wire.CreateTrackingCollection: {address: "source-collection", addressIsID: true},
+	wire.CompareAndSwap:           {reply: previous},
+	wire.FetchAndAdd:              {reply: previous},
+}
+
+// HasAllocation reports whether bytes 32-39 of the command bound a reply whose length the device decides.
+func HasAllocation(action wire.Action) bool { return layouts[action].length == allocation }
+
+// Line returns a command on one line. Long lists and values are cut, and object data is only counted.
+func Line(r *wire.Request) string {
+	f := parameters(r)
+	if len(f) == 0 {
+		return r.Action.String()
+	}
+	return r.Action.String() + " " + f.pairs(len(f), brief)
+}
+
+// Command describes a command. Fields that are zero are left out.
+func Command(r *wire.Request) Fields {
+	f := append(Fields{{"command", word(r.Action.String())}}, parameters(r)...)
+	f.addIf(r.Retrieved.Length > 0, "retrieved", byteRange(r.Retrieved))
+	// After parsing, Data runs on into the attribute lists.
+	switch {
+	case r.Active != nil: // its ranges count its data
+	case r.Action == wire.Write, r.Action == wire.Append, r.Action == wire.CreateAndWrite:
+		f.addData(r.Data[:min(uint64(len(r.Data)), r.Length)])
+	case r.Action == wire.CompareAndSwap:
+		f.add("operands", operands(r.Data, 2))
+	case r.Action == wire.FetchAndAdd:
+		f.add("operands", operands(r.Data, 1))
+	}
+	return f
+}
+
+func (f *Fields) addData(data []byte) {
+	f.add("data-length", number(len(data)))
+	if len(data) > previewLen {
+		f.add("data-start", binary(data[:previewLen]))
+	} else {
+		f.add("data", binary(data))
+	}
+}
+
+func operands(data []byte, count int) list {
+	l := list{}
+	for ; len(l) < count && len(data) >= 8; data = data[8:] {
+		l = append(l, number(wire.Uint(data[:8])))
+	}
+	return l
+}
+
+func parameters(r *wire.Request) Fields {
+	var f Fields
+	f.addIf(r.Partition != 0, "partition", identifier(r.Partition))
+	f.addIf(r.Object != 0, "object", identifier(r.Object))
+	if r.Active == nil || r.Action != wire.Create { // which has the length of its code there
+		f.addLengthAndAddress(r)
+	}
+	if r.Action == wire.ReadMap {
+		f.addIf(r.MapType() != wire.AllExtents, "map-type", extentType(r.MapType()))
+	} else {
+		f.addIf(r.ListID != 0, "list-id", number(r.ListID))
+	}
+	f.addIf(r.Options != 0, "options", wordf("%#02x", uint8(r.Options)))
+	f.addIf(r.Isolation != 0, "isolation", number(r.Isolation))
+	f.addIf(r.FUA, "fua", flag(true))
+	f.addIf(r.DPO, "dpo", flag(true))
+	f.addIf(r.KeepTimestamps, "keep-timestamps", flag(true))
+	if r.Active != nil {
+		f.addActive(r.Active)
+	}
+	f.addIf(r.Scatter != nil, "scatter", listOf(r.Scatter, byteRange))
+	if q := r.Query; q != nil {
+		f.add("match", map[bool]word{true: "all", false: "any"}[q.All])
+		f.add("where", listOf(q.Criteria, criterion))
+	}
+	f.addIf(r.Sources != nil, "sources", listOf(r.Sources, copySource))
+	f.addIf(len(r.Set) > 0, "set", attrFields(r.Set))
+	f.addIf(len(r.Get) > 0, "get", listOf(r.Get, attrName))
+	f.addIf(r.GetPage != 0, "get-page", wordf("%#x", uint32(r.GetPage)))
+	return f
+}
+
+func (f *Fields) addLengthAndAddress(r *wire.Request) {
+	l := layouts[r.Action]
+	if r.Action == wire.Create && r.Length>>48 != 0 {
+		f.add("count", number(r.CreateCount()))
+	} else {
+		f.addIf(r.Length != 0, cmp.Or(l.length, "length"), number(r.Length))
+	}
+	var address Value = number(r.Address)
+	if l.addressIsID {
+		address = identifier(wire.ID(r.Address))
+	}
+	f.addIf(r.Address != 0, cmp.Or(l.address, "address"), address)
+}
+
+func (f *Fields) addActive(a *wire.Active) {
+	f.addIf(a.Function != 0, "function", identifier(a.Function))
+	f.addIf(len(a.Code) > 0, "code-length", number(len(a.Code)))
+	f.addIf(len(a.Inputs) > 0, "inputs", listOf(a.Inputs, func(in wire.Input) Value { return wordf("%v/%v", in.Partition, in.ID) }))
+	f.addIf(len(a.Args) > 0, "args", listOf(a.Args, func(arg string) Value { return text(arg) }))
+	f.addIf(len(a.Ranges) > 0, "ranges", listOf(a.Ranges, byteRange))
+}
+
+func byteRange(r wire.Range) Value { return wordf("%d+%d", r.Offset, r.Length) }
+
+func criterion(c wire.Criterion) Value {
+	f := Fields{}
+	f.addIf(!c.Empty, "attribute", attrName(c.ID))
+	f.addIf(len(c.Min) > 0, "min", attrValue(c.ID, c.Min))
+	f.addIf(len(c.Max) > 0, "max", attrValue(c.ID, c.Max))
+	return f
+}
+
+func copySource(s wire.CopySource) Value {
+	f := Fields{{"partition", identifier(s.Partition)}, {"object", identifier(s.Object)}}
+	f.addIf(s.WithAttrs, "with-attrs", flag(true))
+	f.addIf(len(s.Ranges) > 0, "ranges", listOf(s.Ranges, func(r wire.CopyRange) Value {
+		return wordf("%d+%d@%d", r.From, r.Length, r.To)
+	}))
+	return f
+}

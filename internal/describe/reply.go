@@ -1,0 +1,93 @@
+package describe
+
+import (
+	"fmt"
+
+	"osdtarget/osdcmd/wire"
+)
+
+// Reply describes the Data-In of a command, which alone says how it is laid out.
+func Reply(r *wire.Request, in []byte) (Fields, error) {
+	data, attrs := in, []byte(nil)
+	if at := r.Retrieved.Offset; r.Retrieved.Length > 0 && at < uint64(len(in)) {
+		data, attrs = in[:at], in[at:]
+	}
+	f := Fields{}
+	if decode := layouts[r.Action].reply; decode != nil && len(data) > 0 {
+		var err error
+		if f, err = decode(data); err != nil {
+			return nil, notAReply(r, err)
+		}
+	} else if r.Action == wire.Read {
+		f.addData(data[:min(uint64(len(data)), r.Length)])
+	} else if len(data) > 0 {
+		f.addData(data)
+	}
+	switch {
+	case len(attrs) == 0:
+	case r.GetPage != 0:
+		f.add("attributes", pageFields(r.GetPage, attrs))
+	default:
+		retrieved, err := wire.ParseRetrieved(attrs)
+		if err != nil {
+			return nil, notAReply(r, err)
+		}
+		f.addIf(retrieved.Attrs != nil, "attributes", attrFields(retrieved.Attrs))
+		f.addIf(retrieved.Objects != nil, "members", listOf(retrieved.Objects, objectFields))
+		f.addIf(retrieved.Len > len(attrs), "attr-allocation-needed", number(retrieved.Len))
+	}
+	return f, nil
+}
+
+func notAReply(r *wire.Request, err error) error {
+	return fmt.Errorf("this is not a reply to %v: %w", r.Action, err)
+}
+
+func pageFields(page wire.Page, b []byte) Fields {
+	var attrs []wire.Attr
+	for _, id := range page.Fields() {
+		if info, _ := id.Info(); info.PageOffset+info.Size <= len(b) {
+			attrs = append(attrs, wire.Attr{ID: id, Value: b[info.PageOffset:][:info.Size]})
+		}
+	}
+	return attrFields(attrs)
+}
+
+func listing(data []byte) (Fields, error) {
+	l, err := wire.ParseListing(data)
+	f := Fields{{"kind", word(l.Kind.String())}, {"objects", listOf(l.Objects, objectFields)}}
+	f.addIf(l.Next != 0, "next", identifier(l.Next))
+	f.addIf(l.Next != 0, "allocation-needed", number(l.Len))
+	f.addIf(l.ListID != 0, "list-id", number(l.ListID))
+	f.addIf(l.Changed, "changed", flag(true))
+	return f, err
+}
+
+func matches(data []byte) (Fields, error) {
+	ids, total, err := wire.ParseMatches(data)
+	return Fields{{"total", number(total)}, {"matches", listOf(ids, identifier)}}, err
+}
+
+func extents(data []byte) (Fields, error) {
+	all, total, err := wire.ParseMap(data)
+	return Fields{{"total", number(total)}, {"extents", listOf(all, func(e wire.Extent) Value {
+		return Fields{{"offset", number(e.Offset)}, {"length", number(e.Length)}, {"content", extentType(e.Type)}}
+	})}}, err
+}
+
+func extentType(t wire.ExtentType) Value {
+	switch t {
+	case wire.Written:
+		return word("written")
+	case wire.Hole:
+		return word("hole")
+	}
+	return number(t)
+}
+
+func previous(data []byte) (Fields, error) {
+	if len(data) < 8 {
+		return nil, fmt.Errorf("the old value has %d bytes and needs 8", len(data))
+	}
+	return Fields{{"previous", number(wire.Uint(data[:8]))}}, nil
+}

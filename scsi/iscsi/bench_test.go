@@ -10,11 +10,18 @@ import (
 )
 
 // BenchmarkRoundTrip measures both ends over loopback, with a unit that does nothing.
-func BenchmarkRoundTrip(b *testing.B) {
+func BenchmarkRoundTrip(b *testing.B) { roundTrips(b, false) }
+
+// BenchmarkDigests is the same with both digests.
+func BenchmarkDigests(b *testing.B) { roundTrips(b, true) }
+
+func roundTrips(b *testing.B, digests bool) {
 	for _, load := range []struct{ size, depth int }{{4 << 10, 1}, {4 << 10, 32}, {1 << 20, 1}, {1 << 20, 8}} {
 		for _, direction := range []string{"read", "write"} {
 			b.Run(fmt.Sprintf("%s/%dKiB/depth%d", direction, load.size>>10, load.depth), func(b *testing.B) {
-				s := serveTCP(b).dial()
+				f := serveTCP(b)
+				f.cfg.HeaderDigest, f.cfg.DataDigest = digests, digests
+				s := f.dial()
 				b.SetBytes(int64(load.size))
 				b.ReportAllocs()
 				b.ResetTimer()

@@ -70,8 +70,8 @@ func TestMutualCHAPBytes(t *testing.T) {
 		algorithm, response string
 		challengeLen        int
 	}{
-		"6,5,7":   {"5", "cbb30ab6966961c01d6e0f3e789b5786", 16},
-		"8,0x7,5": {"7", "21083fa2d21a71b21aabbb5e1ba00adef31baa9d30d296d8d05d09f430b95b55", 32},
+		"6,5,8":   {"5", "cbb30ab6966961c01d6e0f3e789b5786", 16},
+		"5,0x7,5": {"7", "21083fa2d21a71b21aabbb5e1ba00adef31baa9d30d296d8d05d09f430b95b55", 32},
 	} {
 		for _, challenge := range []string{"0x0102030405", "0X102030405", "0bAQIDBAU=", "0BAQIDBAU"} {
 			p := f.connect()
@@ -96,7 +96,7 @@ func TestCHAPChallengesOf1024BytesWork(t *testing.T) {
 
 		scriptedWith(t, DefaultIQN, DialConfig{User: alice}, func(t *testing.T, s *script) {
 			require.Equal(t, "CHAP,None", s.grant("AuthMethod=CHAP").value("AuthMethod"))
-			require.Equal(t, []string{"CHAP_A=7,5"}, s.grant("CHAP_A=5 CHAP_I=255 CHAP_C="+challenge).pairs())
+			require.Equal(t, []string{"CHAP_A=5,7"}, s.grant("CHAP_A=5 CHAP_I=255 CHAP_C="+challenge).pairs())
 			require.Equal(t, strings.Fields(proof(t, asHex, "5", "alice", aliceSecret)), s.grant("").pairs())
 			s.grant("")
 			require.NoError(t, <-s.dialled)

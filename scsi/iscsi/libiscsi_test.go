@@ -6,12 +6,17 @@ import (
 	"net"
 	"os"
 	"os/exec"
+	"regexp"
 	"strings"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/require"
+
+	"osdtarget/scsi"
+	"osdtarget/scsi/iscsi/internal/pdu"
 )
 
 // libiscsi runs one of libiscsi's tools with nothing but env for an environment.
@@ -28,17 +33,49 @@ func libiscsi(t *testing.T, env []string, tool string, args ...string) (string, 
 	return string(out), err
 }
 
-func TestLibiscsiTransportSuitePasses15Of15(t *testing.T) {
-	t.Parallel()
+func transportSuite(t *testing.T, tests string) (string, error) {
 	addr := serveUnit(t, new(blockUnit), listen(t), ServerConfig{}).addr
-	out, err := libiscsi(t, nil, "iscsi-test-cu", "--dataloss", "--fail", "--test=iSCSI", addr.String())
-	t.Log(out)
+	out, err := libiscsi(t, nil, "iscsi-test-cu", "--dataloss", "--Verbose-scsi", "--test="+tests, addr.String())
+	require.NotContains(t, strings.ToUpper(out), "SKIP")
+	return out, err
+}
+
+// The tool counts a test that skips itself as passed, and may not say so. One that runs logs what it sends.
+var passedInSilence = regexp.MustCompile(`Test: (\w+) \.\.\.passed`)
+
+func TestLibiscsiTransportSuitePasses(t *testing.T) {
+	t.Parallel()
+	out, err := transportSuite(t, "iSCSI")
 	require.NoError(t, err, out)
-	// The tool counts a test that skips itself as passed.
-	_, tests, found := strings.Cut(out, "Suite:")
-	require.True(t, found, out)
-	require.NotContains(t, strings.ToUpper(tests), "SKIP", out)
-	require.Regexp(t, `tests +15 +15 +15 +0 +0\n`, tests)
+	require.Regexp(t, `tests +15 +15 +15 +0 +0\n`, out)
+	for _, silent := range passedInSilence.FindAllStringSubmatch(out, -1) {
+		require.Equal(t, "LUNResetSimpleAsync", silent[1], "it skipped itself")
+		// In libiscsi 1.19 no target can pass that test. After the one before it, it
+		// has no connection and skips. Alone, it checks a flag that only the target's
+		// reply sets, before it has read any. TestUnitResetBehindAWrite stands in.
+		if out, err := transportSuite(t, "iSCSI.iSCSITMF."+silent[1]); err != nil {
+			require.Regexp(t, `1\. \S+ +- CU_ASSERT_EQUAL\(reconnect_succeeded,1\)\s+Run Summary`, out)
+			t.Log("14 tests ran and passed; this libiscsi cannot run LUNResetSimpleAsync")
+		}
+	}
+}
+
+// A write and a LOGICAL UNIT RESET go out together, and the reset ends the write.
+func TestUnitResetBehindAWrite(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l := newPipeListener()
+		f := serveUnit(t, new(blockUnit), l, ServerConfig{})
+		f.cfg.dial = l.dial
+		p, data := f.session(""), pattern(8*blockLen)
+		p.send(p.command([]byte{0: 0x2A, 8: 8}, pdu.Final|pdu.Write, len(data)), data)
+		p.manage(pdu.UnitReset, pdu.NoTag)
+		p.expectOutcome(pdu.TaskResponse, 0)
+		read := []byte{0: 0x28, 8: 8}
+		p.send(p.command(read, pdu.Final|pdu.Read, len(data)), nil)
+		p.expectSense(scsi.UnitAttention, scsi.UnitWasReset)
+		p.send(p.command(read, pdu.Final|pdu.Read, len(data)), nil)
+		require.Equal(t, make([]byte, len(data)), p.expect(pdu.DataIn).data)
+	})
 }
 
 // tap keeps what a listener's connections have sent.

@@ -3,7 +3,7 @@
 //
 //	initiator                          target
 //	AuthMethod=CHAP                    AuthMethod=CHAP
-//	CHAP_A=7,5                         CHAP_A=7 CHAP_I=id CHAP_C=challenge
+//	CHAP_A=5,7                         CHAP_A=7 CHAP_I=id CHAP_C=challenge
 //	CHAP_N=name CHAP_R=response
 //	  and if mutual: CHAP_I, CHAP_C    CHAP_N=name CHAP_R=response
 //

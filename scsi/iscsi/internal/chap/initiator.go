@@ -63,7 +63,8 @@ func (in *Initiator) takeMethod(chosen string) (keys.Text, error) {
 	switch {
 	case chosen == method && in.User.IsSet():
 		in.step = awaitingAlgorithm
-		return keys.Text{{Key: keyAlgorithm, Value: fmt.Sprintf("%d,%d", withSHA256, withMD5)}}, nil
+		// MD5 comes first because tgt takes the first that it knows, and takes 7 for SHA-1.
+		return keys.Text{{Key: keyAlgorithm, Value: fmt.Sprintf("%d,%d", withMD5, withSHA256)}}, nil
 	case chosen == keys.None:
 		return nil, in.Finish()
 	}

@@ -58,13 +58,17 @@ func (t *Target) challenge(request keys.Text) (keys.Text, error) {
 	if hasChallenge(request) {
 		return nil, errors.New("the initiator's challenge came before its response")
 	}
+	best := 0
 	for offered := range strings.SplitSeq(request.Get(keyAlgorithm), ",") {
-		if n, ok := keys.Number(offered); ok && algorithms[n] != nil {
-			t.step, t.sent = awaitingResponse, newChallenge(algorithms[n])
-			return append(keys.Text{{Key: keyAlgorithm, Value: strconv.Itoa(n)}}, t.sent.keys()...), nil
+		if n, ok := keys.Number(offered); ok && algorithms[n] != nil && best != withSHA256 {
+			best = n
 		}
 	}
-	return nil, fmt.Errorf("%s=%.80q has neither SHA-256 (%d) nor MD5 (%d)", keyAlgorithm, request.Get(keyAlgorithm), withSHA256, withMD5)
+	if best == 0 {
+		return nil, fmt.Errorf("%s=%.80q has neither SHA-256 (%d) nor MD5 (%d)", keyAlgorithm, request.Get(keyAlgorithm), withSHA256, withMD5)
+	}
+	t.step, t.sent = awaitingResponse, newChallenge(algorithms[best])
+	return append(keys.Text{{Key: keyAlgorithm, Value: strconv.Itoa(best)}}, t.sent.keys()...), nil
 }
 
 // verify answers a challenge only for an initiator that has proved itself.

@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"osdtarget/internal/daemon"
+	"osdtarget/internal/secrets"
 	"osdtarget/scsi/iscsi"
 )
 
@@ -25,6 +26,12 @@ func (a *app) serveCommand() *cobra.Command {
 		Short: "Serve a store over iSCSI, creating it if need be",
 		Long: `Serve a store as LUN 0 of an iSCSI target, creating it if need be.
 
+With CHAP secrets, every initiator must prove one of their users. They come from
+--chap-file, or from $OSDTARGET_CHAP_USER and $OSDTARGET_CHAP_SECRET. In the file:
+
+  user NAME SECRET      one line for each user; a secret has 12 to 255 bytes
+  target NAME SECRET    what the target proves in return, for mutual CHAP
+
 On SIGINT or SIGTERM, running commands get 10 seconds to finish. A second signal
 stops the target at once; what it has acknowledged is safe either way.`,
 		Args: argsFromUse,
@@ -33,29 +40,45 @@ stops the target at once; what it has acknowledged is safe either way.`,
 	command.Flags().StringVar(&config.Dir, "dir", "./osd-data", "the `FOLDER` that holds the store")
 	command.Flags().StringVar(&config.Listen, "listen", defaultListen, "the `HOST:PORT` to listen on; port 0 takes a free one")
 	command.Flags().StringVar(&config.IQN, "iqn", iscsi.DefaultIQN, "the target's iSCSI `NAME`")
+	command.Flags().StringArrayVar(&config.AllowedInitiators, "allow-initiator", nil, "admit only the initiator of this iSCSI `NAME`; may be repeated")
+	command.Flags().BoolVar(&config.AllowUnauthenticated, "allow-unauthenticated", false, "listen beyond loopback even without CHAP")
 	return command
 }
 
-func (a *app) serve(ctx context.Context, config daemon.Config) error {
+func (a *app) serve(ctx context.Context, config daemon.Config) (err error) {
 	if config.Dir == "" || config.Listen == "" {
 		return usagef("--dir and --listen cannot be empty")
 	}
+	if config.Secrets, err = a.login.serverSecrets(); err != nil {
+		return err
+	}
 	config.Log = slog.New(slog.NewTextHandler(a.stderr, nil))
 	target, err := daemon.Start(config)
-	if errors.Is(err, syscall.EADDRINUSE) {
-		return fmt.Errorf("%s is in use, perhaps by another target; choose another port with --listen", config.Listen)
-	} else if err != nil {
-		return err
+	if err != nil {
+		return adviseOnStart(err, config.Listen)
 	}
 	advice := ""
 	if !strings.HasPrefix(target.URL(), defaultTarget+"/") {
 		advice = fmt.Sprintf("  export %s=%s\n", targetEnv, shellQuote(target.URL()))
+	}
+	if len(config.Secrets.Users) > 0 {
+		advice += fmt.Sprintf("  export %s=FILE   # with your line 'user NAME SECRET'\n", secrets.FileEnv)
 	}
 	a.report(map[string]string{"url": target.URL(), "dir": config.Dir},
 		"Serving %s at %s\nIn another shell, try:\n%s  osdtarget info", escape(config.Dir), target.URL(), advice)
 	err = target.Wait(ctx)
 	config.Log.Info("stopping")
 	return errors.Join(err, drain(ctx, target))
+}
+
+func adviseOnStart(err error, listen string) error {
+	switch {
+	case errors.Is(err, syscall.EADDRINUSE):
+		return fmt.Errorf("%s is in use, perhaps by another target; choose another port with --listen", listen)
+	case errors.Is(err, daemon.ErrExposed):
+		return fmt.Errorf("%w; add --chap-file FILE, or --allow-unauthenticated to let in whoever can reach it", err)
+	}
+	return err
 }
 
 func drain(ctx context.Context, target *daemon.Daemon) error {

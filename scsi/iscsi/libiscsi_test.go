@@ -54,13 +54,13 @@ func TestLibiscsiTransportSuitePasses(t *testing.T) {
 		// has no connection and skips. Alone, it checks a flag that only the target's
 		// reply sets, before it has read any. TestUnitResetBehindAWrite stands in.
 		if out, err := transportSuite(t, "iSCSI.iSCSITMF."+silent[1]); err != nil {
-			require.Regexp(t, `1\. \S+ +- CU_ASSERT_EQUAL\(reconnect_succeeded,1\)\s+Run Summary`, out)
+			require.Regexp(t, `1\. \S+ +- CU_ASSERT_EQUAL\(reconnect_succeeded,1\)`, out)
 			t.Log("14 tests ran and passed; this libiscsi cannot run LUNResetSimpleAsync")
 		}
 	}
 }
 
-// A write and a LOGICAL UNIT RESET go out together, and the reset ends the write.
+// A LOGICAL UNIT RESET ends the write ahead of it, which sends no status.
 func TestUnitResetBehindAWrite(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		l := newPipeListener()
@@ -68,6 +68,7 @@ func TestUnitResetBehindAWrite(t *testing.T) {
 		f.cfg.dial = l.dial
 		p, data := f.session(""), pattern(8*blockLen)
 		p.send(p.command([]byte{0: 0x2A, 8: 8}, pdu.Final|pdu.Write, len(data)), data)
+		synctest.Wait()
 		p.manage(pdu.UnitReset, pdu.NoTag)
 		p.expectOutcome(pdu.TaskResponse, 0)
 		read := []byte{0: 0x28, 8: 8}

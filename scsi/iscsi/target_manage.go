@@ -133,10 +133,14 @@ func (c *conn) abortUnseen(h *pdu.Header) pdu.Outcome {
 // reset aborts the matching tasks of every session.
 func (c *conn) reset(matches func(*task) bool) (abortions []*abortion) {
 	c.log.Info("resetting the logical unit")
-	// The unit attention is in place before any initiator hears of an aborted task.
+	// This session's commands stop first, so that one about to start does not take the unit attention.
+	abortions = c.abort(c, matches)
+	// The unit attention is in place before any other initiator hears of an aborted task.
 	c.server.target.Reset()
 	for _, session := range c.server.allSessions() {
-		abortions = append(abortions, session.abort(c, matches)...)
+		if session != c {
+			abortions = append(abortions, session.abort(c, matches)...)
+		}
 	}
 	return abortions
 }

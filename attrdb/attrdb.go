@@ -139,6 +139,9 @@ func (db *DB) Rollback() error { return db.conn.Rollback() }
 // Sync makes every committed transaction durable. Any goroutine may call it at any time.
 func (db *DB) Sync() error { return db.conn.Sync() }
 
+// Checkpoint moves what the log holds into the database, and empties the log.
+func (db *DB) Checkpoint() error { return db.conn.Query("PRAGMA wal_checkpoint(TRUNCATE)").Run() }
+
 // Close closes the database.
 func (db *DB) Close() error { return db.conn.Close() }
 

@@ -88,16 +88,24 @@ func (s *Store) WriteAt(id extent.Blob, p []byte, at uint64) error {
 	})
 }
 
+// Size returns the length of a blob.
+func (s *Store) Size(id extent.Blob) (size uint64, err error) {
+	err = s.use(id, s.fs.Open, func(b *blob) error {
+		have, err := b.file.Size()
+		size = uint64(have)
+		return err
+	})
+	return size, err
+}
+
 // Verify fails unless a blob has at least size bytes. A write past the end of a
 // shortened blob would hide the loss behind zeros, so writers ask first.
 func (s *Store) Verify(id extent.Blob, size uint64) error {
-	return s.use(id, s.fs.Open, func(b *blob) error {
-		have, err := b.file.Size()
-		if err == nil && uint64(have) < size {
-			return shortBlob(id, size)
-		}
-		return err
-	})
+	have, err := s.Size(id)
+	if err == nil && have < size {
+		return shortBlob(id, size)
+	}
+	return err
 }
 
 // Extend makes a blob exist with at least size bytes. The new ones are zeros.

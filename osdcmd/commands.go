@@ -42,9 +42,10 @@ var (
 const anyKind = wire.Root | wire.Partition | wire.Collection | wire.UserObject
 
 var commands = map[wire.Action]command{
-	wire.FormatOSD:       {(*task).format, wire.Root, writes, noOptions},
-	wire.CreatePartition: {(*task).createPartition, wire.Partition, ownLocks, noOptions},
-	wire.RemovePartition: {(*task).removeContainer, wire.Partition, writes, removeScope},
+	wire.FormatOSD:            {(*task).format, wire.Root, writes, noOptions},
+	wire.ObjectStructureCheck: {(*task).structureCheck, wire.Root | wire.Partition, ownLocks, noOptions},
+	wire.CreatePartition:      {(*task).createPartition, wire.Partition, ownLocks, noOptions},
+	wire.RemovePartition:      {(*task).removeContainer, wire.Partition, writes, removeScope},
 
 	wire.Create:          {(*task).create, wire.UserObject, ownLocks, activeControl},
 	wire.CreateAndWrite:  {(*task).createAndWrite, wire.UserObject, ownLocks, noOptions},

@@ -43,6 +43,8 @@ const (
 type Options struct {
 	// Log hears of faults that no command can report. Nil discards them.
 	Log *slog.Logger
+	// Sync makes every command durable before it returns, as if it had the FUA bit.
+	Sync bool
 	// Functions limits active storage.
 	Functions active.Limits
 }
@@ -52,6 +54,7 @@ type Device struct {
 	store    *store.Store
 	log      *slog.Logger
 	engine   *active.Engine
+	sync     bool
 	tracking trackingTable
 	listings listingMemory
 }
@@ -88,7 +91,7 @@ func open(fsys disk.FS, cacheDir string, opts Options) (*Device, error) {
 	if err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
-	return &Device{store: s, log: opts.Log, engine: engine}, nil
+	return &Device{store: s, log: opts.Log, engine: engine, sync: opts.Sync}, nil
 }
 
 // Close waits for commands that run in the background, makes everything durable
@@ -125,11 +128,15 @@ func (d *Device) SelfTest(context.Context) error { return d.store.SelfTest() }
 func (d *Device) Execute(ctx context.Context, cmd *scsi.Command) scsi.Result {
 	t := &task{ctx: ctx, device: d, store: d.store, in: cmd.DataIn, step: wire.StepValidate}
 	err := wire.ParseRequest(&t.Request, cmd.CDB, cmd.DataOut)
+	if len(cmd.DataOut) > maxDetachedLen {
+		t.Options &^= wire.Immediate
+	}
 	if err == nil && t.Options&wire.Immediate != 0 {
 		// The command may outlive this call, and the caller's buffers with it.
 		err = wire.ParseRequest(&t.Request, bytes.Clone(cmd.CDB), bytes.Clone(cmd.DataOut))
 	}
 	if err == nil {
+		t.FUA = t.FUA || d.sync
 		err = t.run()
 	}
 	return t.result(err)

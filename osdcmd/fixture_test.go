@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"osdtarget/active"
@@ -24,6 +25,8 @@ type rig struct {
 	dir     string
 	options osdcmd.Options
 	device  *osdcmd.Device
+	// damaged spares a store that the test has broken from the check at its end.
+	damaged bool
 }
 
 func newRig(t testing.TB, limits ...func(*active.Limits)) *rig {
@@ -45,8 +48,12 @@ func (r *rig) open() {
 
 func (r *rig) close() {
 	if r.device != nil {
-		require.NoError(r, r.device.Close())
+		device := r.device
 		r.device = nil
+		if !r.damaged {
+			assert.NoError(r, checkStructure(device))
+		}
+		require.NoError(r, device.Close())
 	}
 }
 

@@ -2,6 +2,7 @@ package osdcmd_test
 
 import (
 	"context"
+	"errors"
 	"flag"
 	"fmt"
 	"math/rand/v2"
@@ -67,7 +68,7 @@ func (m *modelTarget) stop() {
 func modelDevice(t *testing.T) (*osdcmd.Device, scsi.Transport) {
 	device, err := osdcmd.Open(t.TempDir(), osdcmd.Options{})
 	require.NoError(t, err)
-	t.Cleanup(func() { assert.NoError(t, device.Close()) })
+	t.Cleanup(func() { assert.NoError(t, errors.Join(checkStructure(device), device.Close())) })
 	return device, scsi.NewTarget(device, nil).Connect(scsi.Initiator{})
 }
 

@@ -3,6 +3,7 @@ package osdcmd
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"osdtarget/attrdb"
 	"osdtarget/osdcmd/internal/store"
@@ -134,10 +135,14 @@ func (t *task) transact(body func(*store.Tx) error) error {
 	})
 }
 
+// freesSpace reports whether the command must work on a full disk.
 func (t *task) freesSpace() bool {
+	adds := func(a wire.Attr) bool { return len(a.Value) > 0 && a.ID != wire.UserLength }
 	switch t.Action {
-	case wire.Remove, wire.RemoveCollection, wire.RemovePartition, wire.RemoveMemberObjects, wire.FormatOSD, wire.Punch:
+	case wire.Remove, wire.RemoveCollection, wire.RemovePartition, wire.RemoveMemberObjects, wire.FormatOSD:
 		return true
+	case wire.Punch, wire.Clear, wire.SetAttributes:
+		return !slices.ContainsFunc(t.Set, adds)
 	}
 	return false
 }

@@ -8,8 +8,11 @@ import (
 	"osdtarget/scsi"
 )
 
-// maxBackgroundJobs is how many IMMED_TR commands run at once. One more simply returns when it is done.
-const maxBackgroundJobs = 16
+// How many IMMED_TR commands run at once, and with how much Data-Out. Others simply return when they are done.
+const (
+	maxBackgroundJobs = 16
+	maxDetachedLen    = 2 << 20
+)
 
 // trackingState is a collection's Command Tracking page.
 type trackingState struct {

@@ -55,6 +55,7 @@ const (
 	UnitWasReset            SenseCode = 0x2903
 	CommandSequenceError    SenseCode = 0x2C00
 	ContainsUserObjects     SenseCode = 0x2C0A
+	FormatCorrupted         SenseCode = 0x3100
 	SavingNotSupported      SenseCode = 0x3900
 	ReadPastEnd             SenseCode = 0x3B17
 	SelfTestFailed          SenseCode = 0x3E03
@@ -78,6 +79,7 @@ var codeNames = map[SenseCode]string{
 	CommandSequenceError:    "command sequence error",
 	ContainsUserObjects:     "partition or collection contains user objects",
 	ReadPastEnd:             "read past end of user object",
+	FormatCorrupted:         "medium format corrupted",
 	SavingNotSupported:      "saving parameters not supported",
 	SelfTestFailed:          "logical unit failed self-test",
 	InternalTargetFailure:   "internal target failure",

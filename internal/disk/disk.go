@@ -43,6 +43,8 @@ type File interface {
 	// Size fails with fs.ErrNotExist if the file was removed while open.
 	Size() (int64, error)
 	Truncate(size int64) error
+	// Allocate makes a file whose content does not matter take up size bytes of the medium.
+	Allocate(size int64) error
 	// Discard gives back the space of a range that nobody will read again, where the medium can.
 	Discard(offset, length int64) error
 	Sync() error

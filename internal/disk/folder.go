@@ -130,3 +130,12 @@ func (f *hostFile) Size() (int64, error) {
 	}
 	return stat.Size, nil
 }
+
+// fill allocates by writing.
+func (f *hostFile) fill(size int64) error {
+	have, err := f.Size()
+	if err == nil && have < size {
+		_, err = f.WriteAt(make([]byte, size-have), have)
+	}
+	return err
+}

@@ -6,6 +6,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+func (f *hostFile) Allocate(size int64) error { return f.fill(size) }
+
 // Discard does nothing here: the space returns when the file goes.
 func (f *hostFile) Discard(_, _ int64) error { return nil }
 

@@ -17,6 +17,14 @@ func (f *hostFile) Sync() error {
 	}
 }
 
+func (f *hostFile) Allocate(size int64) error {
+	err := unix.Fallocate(f.fd, 0, 0, size)
+	if errors.Is(err, errors.ErrUnsupported) || errors.Is(err, unix.EINTR) {
+		return f.fill(size)
+	}
+	return os.NewSyscallError("fallocate "+f.Name(), err)
+}
+
 func (f *hostFile) Discard(offset, length int64) error {
 	err := unix.Fallocate(f.fd, unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, offset, length)
 	if errors.Is(err, errors.ErrUnsupported) {

@@ -44,6 +44,7 @@ var rules = map[wire.Action]rule{
 	wire.GetMemberAttributes:      {(*run).getMembers, (*generator).memberCommand, 15},
 	wire.SetMemberAttributes:      {(*run).setMembers, (*generator).memberCommand, 20},
 	wire.RemoveMemberObjects:      {(*run).removeMembers, (*generator).memberCommand, 5},
+	wire.ObjectStructureCheck:     {(*run).structureCheck, (*generator).structureCheck, 4},
 	wire.Flush:                    flushRule(wire.UserObject),
 	wire.FlushCollection:          flushRule(wire.Collection),
 	wire.FlushPartition:           flushRule(wire.Partition),

@@ -11,8 +11,8 @@ func dbAttr(id wire.AttrID) attrdb.AttrID {
 	return attrdb.AttrID{Page: uint32(id.Page), Number: id.Number}
 }
 
-// CountsAsUsed reports whether the values on a page count toward used capacity.
-func CountsAsUsed(page wire.Page) bool { return page.IsApplication() || page == wire.NamedValuesPage }
+// countsAsUsed reports whether the values on a page count toward used capacity.
+func countsAsUsed(page wire.Page) bool { return page.IsApplication() || page == wire.NamedValuesPage }
 
 // Attr returns a stored attribute, or nil.
 func (tx *Tx) Attr(o *Object, id wire.AttrID) ([]byte, error) { return tx.s.db.Attr(o.Key, dbAttr(id)) }
@@ -57,7 +57,7 @@ func (tx *Tx) SetAttr(o *Object, a wire.Attr) error {
 		return err
 	}
 	switch page := a.ID.Page; {
-	case CountsAsUsed(page):
+	case countsAsUsed(page):
 		return tx.charge(o, int64(len(a.Value)-len(old)))
 	case page == wire.UserCollectionsPage:
 		return tx.relink(o, old, a.Value)

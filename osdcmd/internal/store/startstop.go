@@ -49,7 +49,7 @@ func (s *Store) create() error {
 	}
 	serial := make([]byte, 8)
 	_, _ = rand.Read(serial) // it never fails
-	return s.Update(func(tx *Tx) error {
+	return s.Reclaim(func(tx *Tx) error {
 		if err := s.db.CreateSchema(); err != nil {
 			return err
 		}

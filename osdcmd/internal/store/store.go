@@ -64,6 +64,7 @@ type Store struct {
 	accesses accessLog
 	newBlobs blobAllocator
 	pins     pinTable
+	reserve  reserve
 	upkeep   upkeep
 
 	mu         sync.Mutex // guards the rest
@@ -94,10 +95,14 @@ func Open(fsys disk.FS, log *slog.Logger) (*Store, error) {
 	}
 	var isNew bool
 	var err error
-	if s.db, isNew, err = attrdb.Open(fsys); err != nil {
+	s.reserve.FS, s.reserve.spendable = fsys, true
+	if s.db, isNew, err = attrdb.Open(&s.reserve); err != nil {
 		return nil, errors.Join(err, fsys.Close())
 	}
 	if err := s.start(isNew); err != nil {
+		return nil, errors.Join(err, s.release())
+	}
+	if err := s.reserve.refill(); err != nil && !disk.IsFull(err) {
 		return nil, errors.Join(err, s.release())
 	}
 	s.serial = s.state.device.Serial
@@ -125,7 +130,7 @@ func (s *Store) Close() error {
 func (s *Store) release() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.closed = true
+	s.closed, s.reserve.spendable = true, true
 	s.blobs.Close()
 	return errors.Join(s.db.Close(), s.fs.Close())
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"osdtarget/attrdb"
+	"osdtarget/internal/disk"
 )
 
 // maxContainers bounds the cache of the root, partitions and collections.
@@ -47,14 +48,24 @@ func (s *Store) newTx() *Tx {
 
 // Update calls change in a transaction. If it fails or panics, nothing has changed,
 // and the objects that it touched must not be used again.
-func (s *Store) Update(change func(*Tx) error) (err error) {
+func (s *Store) Update(change func(*Tx) error) error {
+	if err := s.checkReserve(); err != nil {
+		return err
+	}
+	return s.transact(change, false)
+}
+
+// Reclaim is Update for a change that frees space, and so must work on a full disk.
+func (s *Store) Reclaim(change func(*Tx) error) error { return s.transact(change, true) }
+
+func (s *Store) transact(change func(*Tx) error, freesSpace bool) (err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.closed {
 		return ErrClosed
 	}
 	tx := s.newTx()
-	tx.Now, tx.savedState = Now(), s.state
+	tx.Now, tx.savedState, s.reserve.spendable = Now(), s.state, freesSpace
 	if err := s.db.Begin(); err != nil {
 		return err
 	}
@@ -64,6 +75,9 @@ func (s *Store) Update(change func(*Tx) error) (err error) {
 			if undoErr := tx.rollback(); undoErr != nil {
 				err = errors.Join(err, undoErr)
 			}
+		}
+		if s.reserve.spent.Load() || err != nil && disk.IsFull(err) {
+			s.emptyLog()
 		}
 	}()
 	if err := change(tx); err != nil {
@@ -78,9 +92,6 @@ func (s *Store) Update(change func(*Tx) error) (err error) {
 	}
 	return nil
 }
-
-// Reclaim is Update for a change that frees space.
-func (s *Store) Reclaim(change func(*Tx) error) error { return s.Update(change) }
 
 func (tx *Tx) commit() error {
 	for _, o := range tx.dirty {

@@ -2,7 +2,6 @@ package store
 
 import (
 	"slices"
-	"sync"
 
 	"osdtarget/internal/extent"
 )
@@ -71,6 +70,9 @@ func (w *Write) fill(data []byte, offset uint64) error {
 }
 
 func (w *Write) openHome() error {
+	if err := w.s.checkReserve(); err != nil {
+		return err
+	}
 	if w.home = w.object.Home; w.home != 0 && !w.s.pins.has(w.home) {
 		return w.s.blobs.Verify(w.home, w.object.homeEnd)
 	}
@@ -182,34 +184,4 @@ func (w *Write) Close() {
 	if w.newHome {
 		w.s.newBlobs.settle(w.home)
 	}
-}
-
-// blobAllocator hands out blob numbers, and knows which have a file that no transaction has recorded yet.
-type blobAllocator struct {
-	mu        sync.Mutex
-	next      extent.Blob
-	unsettled []extent.Blob // in order
-}
-
-func (a *blobAllocator) take() extent.Blob {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	a.unsettled = append(a.unsettled, a.next)
-	a.next++
-	return a.next - 1
-}
-
-func (a *blobAllocator) settle(blob extent.Blob) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	a.unsettled = slices.DeleteFunc(a.unsettled, func(b extent.Blob) bool { return b == blob })
-}
-
-func (a *blobAllocator) lowestUnsettled() extent.Blob {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if len(a.unsettled) > 0 {
-		return a.unsettled[0]
-	}
-	return a.next
 }

@@ -1,0 +1,162 @@
+package attrdb
+
+import (
+	"fmt"
+	"math"
+	"strings"
+
+	"osdtarget/internal/extent"
+)
+
+// Rule is one thing that must hold among the tables.
+type Rule struct {
+	// fault is a format for the two numbers that follow the key in each row of find.
+	fault string
+	// find selects what breaks the rule, among the partitions from ?1 to ?2.
+	find string
+	// repair mends the rows in the table "faults" (part, id, a, b), or is empty. It never deletes what a user stored.
+	repair string
+}
+
+// Fragments of the rules.
+const (
+	inScope = ` part BETWEEN ?1 AND ?2 `
+	// countsAsUsed picks the application pages and the named values page.
+	countsAsUsed = ` (page >= 0xF0000000 OR page % 0x30000000 BETWEEN 0x10000 AND 0x1FFFFFFF OR page = 0x20000000) `
+	attrBytes    = ` (SELECT coalesce(sum(length(value)), 0) FROM attrs a WHERE a.part = o.part AND a.id = o.id AND` + countsAsUsed + `) `
+	// pointers lists what the Collections pages say, for the collections that exist.
+	pointers = ` (SELECT DISTINCT a.part, c.id AS collection, a.id FROM objects c INDEXED BY collections
+		CROSS JOIN attrs a ON a.part = c.part AND a.page = 4 AND a.value = unhex(printf('%016x', c.id))
+		WHERE c.kind BETWEEN 64 AND 65 AND c.kind = 64 AND c.part BETWEEN ?1 AND ?2) `
+	emptyRow = `, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0 FROM faults`
+)
+
+func missing(part, id string) string {
+	return ` NOT EXISTS (SELECT 1 FROM objects o WHERE o.part = ` + part + ` AND o.id = ` + id + `) `
+}
+
+// counted is the rule that a column of some objects equals a count.
+func counted(what, column, which, count string) Rule {
+	return Rule{
+		what + " is recorded as %d and is really %d",
+		`SELECT * FROM (SELECT part, id, ` + column + ` AS a, ` + count + ` AS b FROM objects o WHERE` + inScope + `AND ` + which + `) WHERE a != b`,
+		`UPDATE objects SET ` + column + ` = b FROM faults f WHERE objects.part = f.part AND objects.id = f.id`,
+	}
+}
+
+// Rules lists the rules in an order in which a repair breaks none of the earlier ones.
+func Rules() []Rule {
+	return []Rule{
+		{
+			"it has attributes or data but no record; a repair makes one",
+			`SELECT part, id, 0, 0 FROM (SELECT part, id FROM attrs WHERE` + inScope + `UNION SELECT part, id FROM extents WHERE` + inScope + `) t
+				WHERE id != 0 AND` + missing("t.part", "t.id"),
+			`INSERT INTO objects SELECT part, id, iif(EXISTS (SELECT 1 FROM attrs a WHERE a.part = faults.part AND a.id = faults.id
+				AND page BETWEEN 0x60000000 AND 0x8FFFFFFF), 64, 128)` + emptyRow,
+		}, {
+			"it has contents but no record; a repair makes one",
+			`SELECT part, 0, 0, 0 FROM (SELECT part FROM objects WHERE` + inScope + `UNION SELECT 0) t WHERE` + missing("t.part", "0"),
+			`INSERT INTO objects SELECT part, 0, iif(part = 0, 1, 2)` + emptyRow,
+		}, {
+			"its type code %d does not go with its IDs",
+			`SELECT part, id, kind, 0 FROM objects WHERE` + inScope + `AND NOT
+				iif(id = 0, kind = iif(part = 0, 1, 2), part != 0 AND kind IN (64, 65, 128))`,
+			"",
+		}, {
+			"it lists member %#x, but one of the two does not exist",
+			`SELECT part, collection, id, 0 FROM members t WHERE` + inScope + `AND (` + missing("t.part", "t.id") + `OR` + missing("t.part", "t.collection") + `)`,
+			`DELETE FROM members WHERE (part, collection, id) IN (SELECT part, id, a FROM faults)`,
+		}, {
+			"its collection pointer %d names no linked collection",
+			`SELECT part, id, number, 0 FROM attrs a WHERE` + inScope + `AND page = 4 AND (part, value) NOT IN
+				(SELECT part, unhex(printf('%016x', id)) FROM objects INDEXED BY collections WHERE kind BETWEEN 64 AND 65 AND kind = 64)`,
+			`DELETE FROM attrs WHERE page = 4 AND (part, id, number) IN (SELECT part, id, a FROM faults)`,
+		}, {
+			"object %#x points to it but is not listed as a member",
+			`SELECT *, 0 FROM (SELECT * FROM` + pointers + `EXCEPT SELECT part, collection, id FROM members WHERE` + inScope + `)`,
+			`INSERT INTO members SELECT part, id, a FROM faults`,
+		}, {
+			"it lists member %#x, which does not point to it",
+			`SELECT *, 0 FROM (SELECT m.part, m.collection, m.id FROM members m JOIN objects c ON c.part = m.part AND c.id = m.collection
+				WHERE c.kind = 64 AND m.part BETWEEN ?1 AND ?2 EXCEPT SELECT * FROM` + pointers + `)`,
+			`DELETE FROM members WHERE (part, collection, id) IN (SELECT part, id, a FROM faults)`,
+		}, {
+			"two runs of its data overlap at %d",
+			`SELECT part, id, start, 0 FROM extents e WHERE` + inScope + `AND start < (SELECT start + length FROM extents p
+				WHERE p.part = e.part AND p.id = e.id AND p.start < e.start ORDER BY start DESC LIMIT 1)`,
+			"",
+		}, {
+			"function %#x has code but no description",
+			`SELECT part, 0, id, 0 FROM functions f WHERE` + inScope + `AND NOT EXISTS
+				(SELECT 1 FROM attrs a WHERE a.part = f.part AND a.id = 0 AND page = 0x50000001 AND number = f.slot)`,
+			"",
+		},
+		counted("its length", "length", "kind = 128",
+			`max(length, coalesce((SELECT start + length FROM extents e WHERE e.part = o.part AND e.id = o.id ORDER BY start DESC LIMIT 1), 0))`),
+		counted("its used capacity", "used", "id != 0",
+			attrBytes+`+ (SELECT coalesce(sum(length), 0) FROM extents e WHERE e.part = o.part AND e.id = o.id)`),
+		counted("its used capacity", "used", "id = 0",
+			attrBytes+`+ (SELECT coalesce(sum(used), 0) FROM objects m WHERE m.part = o.part AND m.id != 0)
+			+ (SELECT coalesce(sum(length(code)), 0) FROM functions f WHERE f.part = o.part)`),
+		counted("its number of members", "members", "kind BETWEEN 64 AND 65",
+			`(SELECT count(*) FROM members m WHERE m.part = o.part AND m.collection = o.id)`),
+		counted("its number of user objects", "members", "kind = 2", `(SELECT count(*) FROM objects m WHERE m.part = o.part AND m.kind = 128)`),
+		counted("its number of collections", "collections", "kind = 2",
+			`(SELECT count(*) FROM objects m WHERE m.part = o.part AND m.kind BETWEEN 64 AND 65)`),
+		counted("its number of partitions", "members", "kind = 1", `(SELECT count(*) FROM objects m WHERE m.kind = 2)`),
+	}
+}
+
+// scope returns the range of one partition, or of all if it is 0.
+func scope(partition ID) (first, last int64) {
+	if partition == 0 {
+		return math.MinInt64, math.MaxInt64
+	}
+	return int64(partition), int64(partition)
+}
+
+// CanRepair reports whether [DB.Repair] does anything for r.
+func (r Rule) CanRepair() bool { return r.repair != "" }
+
+// Check calls report for each object of a partition, or of the device, that breaks a rule.
+func (db *DB) Check(r Rule, partition ID, report func(Key, string)) error {
+	first, last := scope(partition)
+	q := db.conn.Query(`SELECT *, ?1, ?2 FROM (` + r.find + `)`).Int(first).Int(last)
+	for q.Next() {
+		key, numbers := Key{readID(q), readID(q)}, []any{q.ReadUint(), q.ReadUint()}
+		report(key, fmt.Sprintf(r.fault, numbers[:strings.Count(r.fault, "%")]...))
+	}
+	return q.Done()
+}
+
+// Repair mends everything on the device that breaks a rule.
+func (db *DB) Repair(r Rule) error {
+	first, last := scope(0)
+	return db.conn.Query(`WITH faults(part, id, a, b) AS MATERIALIZED (` + r.find + `) ` + r.repair).Int(first).Int(last).Run()
+}
+
+// CheckPages calls report for each thing that SQLite finds wrong with its own file.
+func (db *DB) CheckPages(report func(string)) error {
+	q := db.conn.Query(`PRAGMA integrity_check`)
+	for q.Next() {
+		if line := string(q.ReadBlob()); line != "ok" {
+			report(line)
+		}
+	}
+	return q.Done()
+}
+
+// BlobUses calls visit with how long each object of a partition, or of the device, needs each of its blobs to be.
+func (db *DB) BlobUses(partition ID, visit func(object Key, blob extent.Blob, end uint64)) error {
+	first, last := scope(partition)
+	q := db.conn.Query(`SELECT part, id, blob, max(at + length) FROM extents WHERE` + inScope + `GROUP BY part, id, blob`).Int(first).Int(last)
+	for q.Next() {
+		visit(Key{readID(q), readID(q)}, readBlobID(q), q.ReadUint())
+	}
+	return q.Done()
+}
+
+// GarbageBlobs lists the blobs that have garbage waiting.
+func (db *DB) GarbageBlobs() ([]extent.Blob, error) {
+	return collect(db.conn.Query(`SELECT DISTINCT blob FROM garbage ORDER BY blob`), nil, readBlobID)
+}

@@ -1,0 +1,4 @@
+package osdcmd
+
+// OpenFS opens a device on a simulated disk.
+var OpenFS = open

@@ -43,7 +43,7 @@ func newModelTarget(t *testing.T) *modelTarget {
 func (m *modelTarget) dial() scsi.Transport {
 	var err error
 	if m.daemon == nil {
-		m.daemon, err = daemon.Start(daemon.Config{Dir: m.dir})
+		m.daemon, err = daemon.Start(daemon.Config{Dir: m.dir, Verify: true})
 		require.NoError(m.t, err)
 	}
 	address, err := iscsi.ParseURL(m.daemon.URL())

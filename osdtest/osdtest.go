@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"osdtarget/active"
 	"osdtarget/client"
 	"osdtarget/internal/daemon"
 )
@@ -32,10 +33,18 @@ type Target struct {
 	close func() error
 }
 
+// Option adjusts a target.
+type Option struct{ apply func(*daemon.Config) }
+
+// WithFunctionLimits bounds the functions that the target runs.
+func WithFunctionLimits(limits active.Limits) Option {
+	return Option{func(config *daemon.Config) { config.Functions = limits }}
+}
+
 // New starts a target that is closed when the test ends, or else fails the test.
-func New(t testing.TB) *Target {
+func New(t testing.TB, options ...Option) *Target {
 	t.Helper()
-	target, err := Start()
+	target, err := Start(options...)
 	if err != nil {
 		t.Fatalf("osdtest: %v", err)
 	}
@@ -48,8 +57,12 @@ func New(t testing.TB) *Target {
 }
 
 // Start starts a target where there is no test, as in TestMain or an example. The caller closes it.
-func Start() (*Target, error) {
-	d, err := daemon.Start(daemon.Config{})
+func Start(options ...Option) (*Target, error) {
+	config := daemon.Config{Verify: true}
+	for _, option := range options {
+		option.apply(&config)
+	}
+	d, err := daemon.Start(config)
 	if err != nil {
 		return nil, err
 	}
@@ -70,5 +83,5 @@ func Start() (*Target, error) {
 	})}, nil
 }
 
-// Close stops the target and removes its store. It may be called more than once.
+// Close stops the target, checks its store for faults and removes it. It may be called more than once.
 func (t *Target) Close() error { return t.close() }

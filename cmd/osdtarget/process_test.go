@@ -37,14 +37,22 @@ func program(t testing.TB, args ...string) *exec.Cmd {
 }
 
 // serve returns once the target has said where it is.
-func serve(t testing.TB, dir string) (server *exec.Cmd, url string) {
-	server = program(t, "serve", "--dir", dir, "--listen", "127.0.0.1:0", "--json")
+func serve(t testing.TB, dir string, flags ...string) (server *exec.Cmd, url string) {
+	server = program(t, append([]string{"serve", "--dir", dir, "--listen", "127.0.0.1:0", "--json"}, flags...)...)
 	stdout, err := server.StdoutPipe()
 	require.NoError(t, err)
 	require.NoError(t, server.Start())
 	var banner struct{ URL string }
 	require.NoError(t, json.NewDecoder(stdout).Decode(&banner))
 	return server, banner.URL
+}
+
+// stop ends a target cleanly, and checks its store.
+func stop(t testing.TB, server *exec.Cmd, dir string) {
+	require.NoError(t, server.Process.Signal(os.Interrupt))
+	require.NoError(t, server.Wait())
+	output, err := program(t, "check", "--dir", dir).CombinedOutput()
+	require.NoError(t, err, string(output))
 }
 
 func TestServeDrainsAndSurvivesAKill(t *testing.T) {
@@ -64,6 +72,7 @@ func TestServeDrainsAndSurvivesAKill(t *testing.T) {
 		require.NoError(t, server.Process.Signal(signal))
 		assert.NoError(t, server.Wait())
 	}
+	s.ok("check --dir " + dir)
 }
 
 func TestInterruptedPutLeavesTheOldObject(t *testing.T) {
@@ -114,6 +123,7 @@ func TestDemoLeavesNothingBehind(t *testing.T) {
 	assert.Regexp(t, `\$ osdtarget query temperature=350\.\.400 'oxygen_mbar>1500' .*\nid +name +temperature.*\n0x\w+ +runs/`, stdout.String())
 	assert.Regexp(t, `\nUpdated [1-9]\d objects\n`, stdout.String())
 	assert.Contains(t, stdout.String(), "minute,yield\n")
+	assert.Regexp(t, `\$ osdtarget fn run grep .*\n[1-9]\d*\n`, stdout.String())
 	left, err := os.ReadDir(scratch)
 	require.NoError(t, err)
 	assert.Empty(t, left)

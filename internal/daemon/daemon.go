@@ -11,6 +11,7 @@ import (
 	"net"
 	"os"
 
+	"osdtarget/active"
 	"osdtarget/internal/secrets"
 	"osdtarget/osdcmd"
 	"osdtarget/scsi"
@@ -34,6 +35,12 @@ type Config struct {
 	AllowedInitiators []string
 	// AllowUnauthenticated permits an address beyond loopback with no user in Secrets.
 	AllowUnauthenticated bool
+	// Sync makes every command durable before it returns.
+	Sync bool
+	// Verify makes Shutdown run the checker on the store, and fail if it finds a fault.
+	Verify bool
+	// Functions limits active storage.
+	Functions active.Limits
 	// Log may be nil.
 	Log *slog.Logger
 }
@@ -42,8 +49,10 @@ type Config struct {
 type Daemon struct {
 	url     string
 	scratch string
-	device  *osdcmd.Device
-	server  *iscsi.Server
+	// verify is the store to check once it is closed, if any.
+	verify string
+	device *osdcmd.Device
+	server *iscsi.Server
 
 	stopped  chan struct{}
 	serveErr error
@@ -91,8 +100,11 @@ func (d *Daemon) open(config Config) (err error) {
 			return err
 		}
 	}
-	if d.device, err = osdcmd.Open(cmp.Or(config.Dir, d.scratch), osdcmd.Options{Log: config.Log}); err != nil {
+	if d.device, err = osdcmd.Open(cmp.Or(config.Dir, d.scratch), osdcmd.Options{Log: config.Log, Sync: config.Sync, Functions: config.Functions}); err != nil {
 		return err
+	}
+	if config.Verify {
+		d.verify = cmp.Or(config.Dir, d.scratch)
 	}
 	d.server, err = iscsi.NewServer(scsi.NewTarget(d.device, config.Log), settings)
 	return err
@@ -129,6 +141,11 @@ func (d *Daemon) Shutdown(ctx context.Context) error {
 func (d *Daemon) release() (err error) {
 	if d.device != nil {
 		err = d.device.Close()
+	}
+	if d.verify != "" && err == nil {
+		var faults []error
+		err = osdcmd.Check(context.Background(), d.verify, false, func(f osdcmd.Fault) { faults = append(faults, errors.New(f.Text)) })
+		err = errors.Join(append(faults, err)...)
 	}
 	if d.scratch != "" {
 		err = errors.Join(err, os.RemoveAll(d.scratch))

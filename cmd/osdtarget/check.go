@@ -1,0 +1,60 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"osdtarget/internal/disk"
+	"osdtarget/osdcmd"
+)
+
+func (a *app) checkCommand() *cobra.Command {
+	var dir string
+	var repair bool
+	command := &cobra.Command{
+		Use:   "check",
+		Short: "Look for faults in a store that is not being served",
+		Long: `Look for faults in a store that is not being served, and name each one. The exit
+status is 1 if there were any, repaired or not.
+
+A store recovers from a crash by itself, so faults come from outside: a bad disk,
+or files that were changed or removed. A repair never deletes what you stored.`,
+		Args: argsFromUse,
+		RunE: func(command *cobra.Command, _ []string) error {
+			t := a.newTable()
+			found, repaired := 0, 0
+			err := osdcmd.Check(command.Context(), dir, repair, func(f osdcmd.Fault) {
+				found++
+				line := escape(f.Text)
+				if f.Repaired {
+					repaired, line = repaired+1, line+" (repaired)"
+				}
+				t.add(record{"partition": f.Partition.String(), "id": f.Object.String(), "fault": f.Text, "repaired": f.Repaired}, line)
+			})
+			if errors.Is(err, disk.ErrLocked) {
+				return fmt.Errorf("%w; stop its target first", err)
+			} else if err != nil && found == 0 {
+				return err
+			}
+			if found == 0 && !a.json {
+				fmt.Fprintf(a.stdout, "No faults in %s\n", escape(dir))
+			}
+			return errors.Join(t.end(), err, checkVerdict(found, repaired, repair))
+		},
+	}
+	command.Flags().StringVar(&dir, "dir", defaultDir, "the `FOLDER` that holds the store")
+	command.Flags().BoolVar(&repair, "repair", false, "mend what can be mended")
+	return command
+}
+
+func checkVerdict(found, repaired int, repair bool) error {
+	switch {
+	case found == 0:
+		return nil
+	case repair:
+		return fmt.Errorf("found %s and repaired %d", count(found, "fault"), repaired)
+	}
+	return fmt.Errorf("found %s; --repair mends those that it can", count(found, "fault"))
+}

@@ -1,0 +1,54 @@
+package main
+
+import (
+	"strconv"
+	"strings"
+	"testing"
+	"unicode"
+
+	"github.com/stretchr/testify/require"
+
+	"osdtarget/client"
+	"osdtarget/osdcmd/wire"
+)
+
+// FuzzExpressions gives one word to every parser of the command line.
+func FuzzExpressions(f *testing.F) {
+	for _, seed := range []string{
+		"temperature=350..400", "a>=1.5e3", "zip:string=01234", "0x10000:1=0xff", "modified<2026-01-02T03:04:05Z",
+		"10MiB", "1.5G", "0x10000", "length=4k", "0x10000/0x10001@0+5=7", "-9223372036854775808", "\x1b[2J",
+	} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, word string) {
+		if conditions, _, err := parseConditions([]string{word}); err == nil {
+			require.Len(t, conditions, 1)
+		}
+		if attrs, err := parseAssignments(wire.UserObject, []string{word}); err == nil {
+			require.Len(t, attrs, 1)
+		}
+		if size, err := parseSize(word); err == nil {
+			require.GreaterOrEqual(t, size, int64(0))
+			if plain, err := strconv.ParseInt(word, 10, 64); err == nil {
+				require.Equal(t, plain, size)
+			}
+		}
+		if id, err := parseID(word); err == nil {
+			again, err := parseID(id.String())
+			require.NoError(t, err)
+			require.Equal(t, id, again)
+		}
+		for valueType := wire.Integer; valueType <= wire.Bytes; valueType++ {
+			if value, err := client.ParseValue(valueType, word); err == nil {
+				again, err := client.ParseValue(valueType, value.String())
+				require.NoError(t, err)
+				require.Equal(t, value.String(), again.String())
+			}
+		}
+		_, _ = parseCriterion(word) // these need only not panic
+		_, _ = parseAttr(word, wire.UserObject)
+		_, _ = parseRange(word)
+		_, _ = parseCopySource(word, wire.CopySource{})
+		require.False(t, strings.ContainsFunc(escape(word)+marshal(word), unicode.IsControl))
+	})
+}

@@ -125,6 +125,9 @@ func (u *upload) inherit(ctx context.Context) ([]wire.Attr, error) {
 			return nil, err
 		}
 		attrs, err := p.Object(slices.Max(holders)).get(ctx, wire.AttrID{Page: wire.AllPages, Number: wire.AllNumbers})
+		if err == nil {
+			err = u.object.inheritBinding(ctx, attrs)
+		}
 		if !errors.Is(err, ErrNotExist) {
 			return slices.DeleteFunc(attrs, func(a wire.Attr) bool {
 				return !heritable(a.ID) || slices.ContainsFunc(u.set, func(own wire.Attr) bool { return own.ID == a.ID })

@@ -82,6 +82,9 @@ func sentinelFor(request *wire.Request, sense *wire.Error) error {
 
 // requestedID returns where a command that creates something asks for its ID.
 func requestedID(request *wire.Request) (field wire.Field, id ID, creates bool) {
+	if request.IsActive() && request.Options&wire.ActiveControl != wire.OnFunction {
+		return 0, 0, false // binding is a CREATE on something that exists
+	}
 	switch request.Action {
 	case wire.CreatePartition:
 		return wire.FieldPartition, request.Partition, true

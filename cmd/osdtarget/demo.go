@@ -28,6 +28,8 @@ var demoSteps = []struct{ title, line string }{
 	{"The new attribute can be searched like any other", "query status=overheated catalyst=Pt --count"},
 	{"Look at one object", "stat runs/0007.csv"},
 	{"Read its data", "get runs/0007.csv -o -"},
+	{"Keep the matches of a search as a collection", "query catalyst=Pt --save platinum --count"},
+	{"Run a function on the device, over all their data: how many yield 50% or more after an hour?", "fn run grep collection:platinum -- -c ^60,[5-9][0-9]"},
 }
 
 func (a *app) demoCommand() *cobra.Command {
@@ -77,7 +79,7 @@ func (a *app) demo(ctx context.Context, target *daemon.Daemon, options demoOptio
 		}
 		var output, problem strings.Builder
 		started := time.Now()
-		if run(ctx, append(args, "--target", target.URL()), nil, &output, &problem) != 0 {
+		if run(ctx, append([]string{"--target", target.URL()}, args...), nil, &output, &problem) != 0 {
 			return errors.Join(ctx.Err(), fmt.Errorf("%s failed: %s", line, strings.TrimSpace(problem.String())))
 		}
 		took := time.Since(started).Milliseconds()

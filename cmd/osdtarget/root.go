@@ -17,6 +17,7 @@ import (
 )
 
 const (
+	defaultDir    = "./osd-data"
 	defaultListen = "127.0.0.1:3260"
 	defaultTarget = "iscsi://" + defaultListen
 	targetEnv     = "OSDTARGET_URL"
@@ -67,9 +68,10 @@ Where a word could be either, write name:123456 or id:123456.`
 		title    string
 		commands []*cobra.Command
 	}{
-		{"Run a target:", []*cobra.Command{a.serveCommand(), a.demoCommand()}},
+		{"Run a target:", []*cobra.Command{a.serveCommand(), a.checkCommand(), a.demoCommand(), a.benchCommand()}},
 		{"Store and fetch:", []*cobra.Command{a.putCommand(), a.getCommand(), a.lsCommand(), a.statCommand(), a.cpCommand(), a.rmCommand()}},
 		{"Describe and find:", []*cobra.Command{a.attrCommand(), a.queryCommand(), a.updateCommand(), a.collectionCommand()}},
+		{"Compute on the device:", []*cobra.Command{a.fnCommand()}},
 		{"Change an object in place:", []*cobra.Command{
 			a.appendCommand(), a.truncateCommand(), a.clearCommand(), a.punchCommand(), a.mapCommand(), a.atomicCommand(),
 		}},
@@ -108,7 +110,7 @@ func parent(name, short string, children ...*cobra.Command) *cobra.Command {
 // argsFromUse checks the number of arguments against the command's own usage line.
 func argsFromUse(command *cobra.Command, args []string) error {
 	words := strings.Fields(command.Use)[1:]
-	if len(args) < len(words) && !strings.HasPrefix(words[len(args)], "[") {
+	if len(args) < len(words) && !strings.ContainsAny(words[len(args)], "[]") {
 		return usagef("%s is missing", strings.TrimSuffix(words[len(args)], "..."))
 	}
 	if len(args) > len(words) && !strings.Contains(command.Use, "...") {

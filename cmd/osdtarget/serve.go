@@ -37,11 +37,13 @@ stops the target at once; what it has acknowledged is safe either way.`,
 		Args: argsFromUse,
 		RunE: func(command *cobra.Command, _ []string) error { return a.serve(command.Context(), config) },
 	}
-	command.Flags().StringVar(&config.Dir, "dir", "./osd-data", "the `FOLDER` that holds the store")
+	command.Flags().StringVar(&config.Dir, "dir", defaultDir, "the `FOLDER` that holds the store")
 	command.Flags().StringVar(&config.Listen, "listen", defaultListen, "the `HOST:PORT` to listen on; port 0 takes a free one")
 	command.Flags().StringVar(&config.IQN, "iqn", iscsi.DefaultIQN, "the target's iSCSI `NAME`")
+	command.Flags().BoolVar(&config.Sync, "sync", false, "make every command survive a power cut before it returns")
 	command.Flags().StringArrayVar(&config.AllowedInitiators, "allow-initiator", nil, "admit only the initiator of this iSCSI `NAME`; may be repeated")
 	command.Flags().BoolVar(&config.AllowUnauthenticated, "allow-unauthenticated", false, "listen beyond loopback even without CHAP")
+	functionLimitFlags(command, &config.Functions)
 	return command
 }
 

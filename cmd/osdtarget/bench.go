@@ -1,0 +1,75 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"osdtarget/internal/bench"
+)
+
+func (a *app) benchCommand() *cobra.Command {
+	var options bench.Options
+	command := &cobra.Command{
+		Use:   "bench [WORKLOAD...]",
+		Short: "Measure throwaway targets on this machine",
+		Long: `Run the named workloads, or all of them, on throwaway targets over loopback. Each
+takes minutes. Every answer is checked, and every ratio comes from this one run.
+A missed target is reported, and is no error.
+
+Workloads:`,
+		Example: "  osdtarget bench active --repeat 5 --json",
+		Args:    argsFromUse,
+		RunE: func(command *cobra.Command, names []string) error {
+			if options.Repeat < 1 || options.Repeat > 1000 {
+				return usagef("--repeat takes 1 to 1000, not %d", options.Repeat)
+			}
+			workloads, err := findWorkloads(names)
+			if err != nil {
+				return err
+			}
+			if !a.json {
+				options.OnTable = func(table bench.Table) { fmt.Fprintln(a.stdout, table) }
+			}
+			var reports []bench.Report
+			for _, workload := range workloads {
+				report, err := workload.Run(command.Context(), options)
+				if err != nil {
+					return fileError(err)
+				}
+				if reports = append(reports, report); !a.json {
+					fmt.Fprintf(a.stdout, "Workload %s ran on %s.\n", report.Workload, report.Machine)
+					for _, note := range report.Notes {
+						fmt.Fprintln(a.stdout, "-", note)
+					}
+				}
+			}
+			if a.json {
+				a.report(reports, "")
+			}
+			return nil
+		},
+	}
+	for _, workload := range bench.Workloads {
+		command.Long += fmt.Sprintf("\n  %-10s %s", workload.Name, workload.Summary)
+	}
+	command.Flags().IntVar(&options.Repeat, "repeat", 3, "time each case `N` times, and the slowest a third as often")
+	command.Flags().StringVar(&options.Dir, "dir", "", "make the scratch stores in this `FOLDER` (default: the temporary one)")
+	command.Flags().BoolVar(&options.Quick, "quick", false, "use tiny sizes, to see that everything works")
+	return command
+}
+
+func findWorkloads(names []string) (found []bench.Workload, err error) {
+	if len(names) == 0 {
+		return bench.Workloads, nil
+	}
+	for _, name := range names {
+		i := slices.IndexFunc(bench.Workloads, func(w bench.Workload) bool { return w.Name == name })
+		if i < 0 {
+			return nil, usagef("unknown workload %q", name)
+		}
+		found = append(found, bench.Workloads[i])
+	}
+	return found, nil
+}

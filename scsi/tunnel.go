@@ -1,9 +1,9 @@
 package scsi
 
 import (
-	"bytes"
 	"context"
 	"encoding/binary"
+	"time"
 )
 
 // The tunnel carries a long or bidirectional command through hosts that can send
@@ -60,26 +60,27 @@ func submit(ctx context.Context, n *Nexus, cmd *Command) Result {
 		return fail(IllegalRequest, InvalidOperationCode, "the tunnel does not carry operation code %02Xh", code)
 	}
 	inLen = min(inLen, MaxTransfer)
-	if !n.results.reserve(inLen) {
+	kept := n.results.reserve(ctx, inLen)
+	if kept == nil {
 		return fail(IllegalRequest, InsufficientResources, "there is no room for a result of %d bytes; fetch earlier ones first", inLen)
 	}
-	kept := &tunnelResult{}
-	defer func() { n.results.keep(tag, kept, inLen) }() // also after a panic, to give the room back
+	length := 0
+	defer func() { n.results.keep(tag, kept, length) }() // also after a panic, to give the room back
 
 	inner := *cmd
 	inner.CDB, inner.DataOut = cmd.DataOut[:innerCDBLen], cmd.DataOut[SubmitHeaderLen:outLen]
-	inner.DataIn = make([]byte, inLen)
+	inner.DataIn = kept.data
 	result := n.target.unit.Execute(ctx, &inner)
-	kept.sense, kept.data = result.Sense, inner.DataIn
-	if result.DataInLen < inLen {
-		kept.data = bytes.Clone(inner.DataIn[:result.DataInLen])
-	}
+	kept.sense, length = result.Sense, max(0, min(result.DataInLen, inLen))
 	return Result{Status: result.Status, Sense: result.Sense, DataOutResidual: len(cmd.DataOut) - outLen}
 }
 
 func fetch(_ context.Context, n *Nexus, cmd *Command) Result {
 	tag, offset, allocation := tunnelFields(cmd.CDB)
-	kept := n.results.find(tag)
+	// The lock keeps the result from being freed while it is copied.
+	n.results.mu.Lock()
+	defer n.results.mu.Unlock()
+	kept := n.results.byTag[tag]
 	if kept == nil {
 		return fail(IllegalRequest, CommandSequenceError, "tag %#x has no result: it was fetched, expired or never submitted", uint32(tag))
 	}
@@ -91,8 +92,9 @@ func fetch(_ context.Context, n *Nexus, cmd *Command) Result {
 		return badField(6, "the result has %d bytes, and the offset is %d", len(data), offset)
 	}
 	result := cmd.Reply(data[offset:], allocation)
+	kept.used = time.Now()
 	if !wantsSense && offset+result.DataInLen == len(data) {
-		n.results.dropIf(tag, kept)
+		n.results.dropLocked(tag)
 	}
 	return result
 }

@@ -93,6 +93,15 @@ func TestTunnelMemoryIsBounded(t *testing.T) {
 	assert.Equal(t, scsi.InsufficientResources, submit(t, n, 1, 0, "", 1).Code)
 }
 
+func TestShortResultGivesBackItsRoom(t *testing.T) {
+	n := ready(t, scsi.NewTarget(echo, nil))
+	for tag := range scsi.Tag(10) {
+		require.Zero(t, submit(t, n, tag, 0, "short", 50<<20))
+	}
+	data, _ := send(t, n, "d1 00 00000003 00000000 00000064 0000")
+	assert.Equal(t, "short", string(data))
+}
+
 func TestTunnelCarriesOnlyTheUnitsCommands(t *testing.T) {
 	n := ready(t, scsi.NewTarget(echo, nil))
 	nested := scsi.Submit(1, scsi.Submit(2, &scsi.Command{CDB: []byte{0x7F}}))

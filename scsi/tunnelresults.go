@@ -1,50 +1,89 @@
 package scsi
 
 import (
+	"cmp"
+	"context"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"osdtarget/internal/budget"
+	"osdtarget/internal/bufpool"
 )
 
-// Limits on the results that wait for FETCH.
+// Limits on the results that wait for FETCH. The budget limits the bytes of a session.
 const (
 	resultLifetime    = time.Minute
 	maxSessionResults = 1024
-	maxSessionBytes   = MaxTransfer
 	maxTargetBytes    = 2 * MaxTransfer
+	// crowdedLifetime is how long a result may lie untouched while others are short of its memory.
+	crowdedLifetime = 5 * time.Second
+	// resultCost is what a result needs besides its data.
+	resultCost = 512
 )
 
 type tunnelResult struct {
+	memory      *budget.Account
+	claim       *budget.Claim
 	data, sense []byte
-	made        time.Time
+	made, used  time.Time
 	expiry      *time.Timer
 }
 
-// tunnelResults are one session's results, and the room reserved for those on their way.
+// resize moves the data to a buffer of this length, if there is room for one.
+func (k *tunnelResult) resize(length int) bool {
+	claim := new(budget.Claim)
+	if k.memory.Open(claim, budget.LaneFor(length), resultCost+bufpool.Cost(length)); !claim.Keep() {
+		return false
+	}
+	old, data := k.claim, claim.Buffer(length)
+	copy(data, k.data)
+	k.claim, k.data = claim, data
+	old.Release()
+	return true
+}
+
+// tunnelResults are one session's results, and the count of those on their way.
 type tunnelResults struct {
 	targetBytes *atomic.Int64
 
 	mu      sync.Mutex
+	memory  *budget.Account // for a transport that has no budget
 	byTag   map[Tag]*tunnelResult
 	running int
-	bytes   int
 	closed  bool
 }
 
-// reserve makes room for a result before its command runs, so that a refusal loses nothing.
-func (r *tunnelResults) reserve(size int) bool {
+// reserve makes room for a result before its command runs, so that a refusal loses
+// nothing. It cannot wait for room, since the command holds memory already.
+func (r *tunnelResults) reserve(ctx context.Context, size int) *tunnelResult {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.bytes+size > maxSessionBytes || len(r.byTag)+r.running >= maxSessionResults && !r.dropOldestEmpty() {
-		return false
+	if len(r.byTag)+r.running >= maxSessionResults && !r.dropOldestEmpty() {
+		return nil
+	}
+	kept := &tunnelResult{memory: cmp.Or(budget.FromContext(ctx), r.memory)}
+	if kept.memory == nil {
+		r.memory = budget.New().NewAccount()
+		kept.memory = r.memory
+	}
+	for !kept.resize(size) {
+		if budget.LaneFor(size) != budget.Small || !r.dropOldestEmpty() {
+			return nil
+		}
 	}
 	if r.targetBytes.Add(int64(size)) > maxTargetBytes {
-		r.targetBytes.Add(-int64(size))
-		return false
+		r.free(kept)
+		return nil
 	}
 	r.running++
-	r.bytes += size
-	return true
+	return kept
+}
+
+func (r *tunnelResults) free(kept *tunnelResult) {
+	r.targetBytes.Add(-int64(len(kept.data)))
+	kept.data = nil
+	kept.claim.Release()
 }
 
 // dropOldestEmpty lets a client that never fetches, because its commands return no data, go on.
@@ -62,33 +101,26 @@ func (r *tunnelResults) dropOldestEmpty() bool {
 	return oldest != nil
 }
 
-func (r *tunnelResults) giveBack(size int) {
-	r.bytes -= size
-	r.targetBytes.Add(-int64(size))
-}
-
-// keep turns a reservation into a result.
-func (r *tunnelResults) keep(tag Tag, kept *tunnelResult, reserved int) {
+// keep turns a reservation into a result of this length.
+func (r *tunnelResults) keep(tag Tag, kept *tunnelResult, length int) {
+	r.targetBytes.Add(int64(length - len(kept.data)))
+	if kept.data = kept.data[:length]; 2*bufpool.Cost(length) < cap(kept.data) {
+		kept.resize(length)
+	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.running--
 	if r.closed {
-		r.giveBack(reserved)
+		r.free(kept)
 		return
 	}
-	r.giveBack(reserved - len(kept.data))
 	r.dropLocked(tag)
 	if r.byTag == nil {
 		r.byTag = map[Tag]*tunnelResult{}
 	}
-	kept.made, kept.expiry = time.Now(), time.AfterFunc(resultLifetime, func() { r.dropIf(tag, kept) })
+	kept.made, kept.used = time.Now(), time.Now()
+	kept.expiry = time.AfterFunc(crowdedLifetime, func() { r.expire(tag, kept) })
 	r.byTag[tag] = kept
-}
-
-func (r *tunnelResults) find(tag Tag) *tunnelResult {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.byTag[tag]
 }
 
 func (r *tunnelResults) drop(tag Tag) {
@@ -97,19 +129,23 @@ func (r *tunnelResults) drop(tag Tag) {
 	r.dropLocked(tag)
 }
 
-// dropIf drops a result unless its tag has been used again.
-func (r *tunnelResults) dropIf(tag Tag, kept *tunnelResult) {
+// expire drops a result whose time is up, or looks again in a second.
+func (r *tunnelResults) expire(tag Tag, kept *tunnelResult) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.byTag[tag] == kept {
+	switch {
+	case r.byTag[tag] != kept:
+	case time.Since(kept.made) >= resultLifetime, time.Since(kept.used) >= crowdedLifetime && kept.claim.InTheWay():
 		r.dropLocked(tag)
+	default:
+		kept.expiry.Reset(time.Second)
 	}
 }
 
 func (r *tunnelResults) dropLocked(tag Tag) {
 	if kept := r.byTag[tag]; kept != nil {
 		kept.expiry.Stop()
-		r.giveBack(len(kept.data))
+		r.free(kept)
 		delete(r.byTag, tag)
 	}
 }

@@ -142,6 +142,7 @@ func serveUnit(t testing.TB, u scsi.LogicalUnit, l net.Listener, cfg ServerConfi
 	t.Cleanup(func() {
 		_ = f.server.Shutdown(t.Context()) // which has ended, so nothing is waited for
 		require.NoError(t, <-served)
+		require.Zero(t, f.server.memory.Used(), "memory outlived its session")
 	})
 	return f
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"osdtarget/scsi"
 	"osdtarget/scsi/iscsi/internal/pdu"
@@ -26,7 +27,38 @@ type call struct {
 	err        error
 }
 
+// How a command is repeated that the target had no room for.
+const (
+	firstBusyPause   = 5 * time.Millisecond
+	longestBusyPause = 250 * time.Millisecond
+	busyPatience     = 2 * time.Minute
+)
+
+// do repeats a command that ends with BUSY or TASK SET FULL, which say that it has not run.
 func (l *link) do(ctx context.Context, lun scsi.LUN, cmd *scsi.Command) (scsi.Result, error) {
+	var giveUp, next time.Time
+	for pause := firstBusyPause; ; pause = min(2*pause, longestBusyPause) {
+		result, err := l.doOnce(ctx, lun, cmd)
+		if result.Status != scsi.Busy && result.Status != scsi.TaskSetFull {
+			return result, err
+		}
+		if now := time.Now(); giveUp.IsZero() {
+			giveUp, next = now.Add(busyPatience), now.Add(pause)
+		} else if now.After(giveUp) {
+			return result, nil
+		}
+		select {
+		case now := <-time.After(time.Until(next)):
+			next = now.Add(pause) // a command that has waited at the target goes straight back in line
+		case <-l.ended:
+			return scsi.Result{}, l.err
+		case <-ctx.Done():
+			return scsi.Result{}, ctx.Err()
+		}
+	}
+}
+
+func (l *link) doOnce(ctx context.Context, lun scsi.LUN, cmd *scsi.Command) (scsi.Result, error) {
 	if err := l.awaitWindow(ctx); err != nil {
 		return scsi.Result{}, err
 	}

@@ -57,6 +57,7 @@ func newLink(socket net.Conn, abortTimeout time.Duration) *link {
 }
 
 func (l *link) start() {
+	l.in.Widen()
 	go func() {
 		defer close(l.ended)
 		var helpers sync.WaitGroup

@@ -7,12 +7,15 @@
 //
 // [Dial] returns a [Session], which is a [scsi.Transport]. Call it from many
 // goroutines, and their commands share the connection without waiting for each
-// other. A command is never sent twice: after [ErrConnectionLost] only the
-// caller knows whether it is safe to repeat. The next command logs in again,
-// and like the first command of any session it meets a unit attention.
+// other. A command that may have run is never sent twice: after
+// [ErrConnectionLost] only the caller knows whether it is safe to repeat. The next command
+// logs in again, and like the first command of any session it meets a unit attention.
 //
 // Either end can demand that the other prove a [Credential] by CHAP. That guards
 // the login alone: nothing is encrypted, and digests catch only accidents.
+//
+// All sessions of a server draw their buffers from one budget of memory. A command
+// waits its turn for them, and a peer that sits on them while others wait is dropped.
 //
 // Both ends ping a peer that has been quiet for 10 seconds, and drop one that
 // stays so for 30. A command may run for as long as it likes.
@@ -49,5 +52,5 @@ const (
 	// maxCDB is the longest CDB that SPC defines.
 	maxCDB = 260
 	// maxBacklog is more unsent PDUs than a peer can cause while it keeps reading.
-	maxBacklog = 4 * commandWindow
+	maxBacklog = 2 * commandWindow
 )

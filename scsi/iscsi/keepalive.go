@@ -20,12 +20,12 @@ const (
 // it, so a PDU that is arriving slowly counts, and no PDU pays for a timer.
 type watchdog struct {
 	socket io.Reader
-	heard  atomic.Bool
+	heard  atomic.Int64 // bytes
 }
 
 func (w *watchdog) Read(p []byte) (int, error) {
 	n, err := w.socket.Read(p)
-	w.heard.Store(true)
+	w.heard.Add(int64(n))
 	return n, err
 }
 
@@ -35,21 +35,22 @@ func (w *watchdog) watch(done <-chan struct{}, out *pdu.Sender, ping func() pdu.
 	ticker := time.NewTicker(pingInterval)
 	defer ticker.Stop()
 	var pinged, written pdu.Mark
+	var heard, sent int64
 	for silent := 0; ; {
 		select {
 		case <-done:
 			return nil
 		case <-ticker.C:
 		}
-		before := written
-		written = out.Written()
+		before, heardBefore, sentBefore := written, heard, sent
+		written, heard, sent = out.Written(), w.heard.Load(), out.Sent()
 		switch {
-		case w.heard.Swap(false):
+		case heardBefore < heard:
 			silent = 0
 		case silent == 0:
 			silent, pinged = 1, ping()
 			out.Kick()
-		case before < written && before+1 < pinged:
+		case sentBefore < sent && before+1 < pinged:
 			silent = 1 // the peer is still taking the data that is ahead of the ping
 		case silent < pingPatience:
 			silent++

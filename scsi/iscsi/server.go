@@ -15,12 +15,17 @@ import (
 	"syscall"
 	"time"
 
+	"osdtarget/internal/budget"
 	"osdtarget/scsi"
 	"osdtarget/scsi/iscsi/internal/chap"
 	"osdtarget/scsi/iscsi/internal/pdu"
 )
 
-const defaultMaxSessions = 1024
+const (
+	defaultMaxSessions = 1024
+	// maxStrangers is how many connections may be open that have no session yet.
+	maxStrangers = 1024
+)
 
 // ServerConfig configures a [Server]. A zero field takes its default.
 type ServerConfig struct {
@@ -50,10 +55,14 @@ type Server struct {
 	stopped  chan struct{} // closed by Shutdown, under mu
 	serving  sync.WaitGroup
 	arrivals atomic.Uint64 // counts the logins that have asked for a session
+	memory   *budget.Budget
+	workers  atomic.Int64 // of all sessions
 
 	mu        sync.Mutex
 	listeners map[*net.Listener]struct{}
 	conns     map[*conn]struct{}
+	strangers []*conn       // oldest first
+	deserted  chan struct{} // closed when the last of conns has gone
 	sessions  map[pdu.TSIH]*conn
 	ports     map[initiatorPort]*conn
 	lastTSIH  pdu.TSIH
@@ -86,7 +95,7 @@ func NewServer(target *scsi.Target, cfg ServerConfig) (*Server, error) {
 	}
 	return &Server{
 		target: target, cfg: cfg, users: users, stopped: make(chan struct{}), ports: map[initiatorPort]*conn{},
-		listeners: map[*net.Listener]struct{}{}, conns: map[*conn]struct{}{}, sessions: map[pdu.TSIH]*conn{},
+		memory: budget.New(), listeners: map[*net.Listener]struct{}{}, conns: map[*conn]struct{}{}, sessions: map[pdu.TSIH]*conn{},
 	}, nil
 }
 
@@ -146,14 +155,33 @@ func (s *Server) start(socket net.Conn) {
 		_ = socket.Close()
 		return
 	}
+	if len(s.conns) == 0 {
+		deserted := make(chan struct{})
+		s.deserted = deserted
+		s.serving.Go(func() { s.dropStalled(deserted) })
+	}
+	if len(s.strangers) == maxStrangers {
+		// To turn the new one away instead would let idle connections lock everyone out.
+		oldest := s.strangers[0]
+		s.cfg.Log.Warn("too many connections have not logged in; closing the oldest", "peer", oldest.socket.RemoteAddr().String())
+		_ = oldest.socket.Close()
+		s.forgetStrangerLocked(oldest)
+	}
 	c := newConn(s, socket)
-	s.conns[c] = struct{}{}
+	s.conns[c], s.strangers = struct{}{}, append(s.strangers, c)
 	s.serving.Go(func() {
 		c.serve()
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		delete(s.conns, c)
+		s.forgetStrangerLocked(c)
+		if delete(s.conns, c); len(s.conns) == 0 {
+			close(s.deserted)
+		}
 	})
+}
+
+func (s *Server) forgetStrangerLocked(c *conn) {
+	s.strangers = slices.DeleteFunc(s.strangers, func(other *conn) bool { return other == c })
 }
 
 // Shutdown stops accepting, lets the commands in flight finish and answer, and

@@ -6,8 +6,10 @@ import (
 	"log/slog"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"osdtarget/internal/budget"
 	"osdtarget/scsi"
 	"osdtarget/scsi/iscsi/internal/keys"
 	"osdtarget/scsi/iscsi/internal/pdu"
@@ -15,6 +17,9 @@ import (
 
 // commandWindow is how many numbered commands a session may have in flight.
 const commandWindow = 128
+
+// maxRejectsLogged keeps one session from flooding the log.
+const maxRejectsLogged = 16
 
 var errLoggedOut = errors.New("logged out")
 
@@ -28,17 +33,31 @@ type conn struct {
 	socket   net.Conn
 	out      *pdu.Sender
 	watchdog *watchdog
-	// helpers are the workers, the task management requests that wait for them, and the watchdog.
+	// helpers are the workers, the task management requests that wait for them, the watchdog and the funder.
 	helpers sync.WaitGroup
 	gone    chan struct{}
 
+	memory *budget.Account
+	// These get a token when memory is granted to a task in the set, or to the reader.
+	taskFunded, readerFunded chan struct{}
+	heldUp                   atomic.Bool // the reader has waited for memory
+	pace                     pace        // belongs to Server.dropStalled
+
 	// Only the reading goroutine changes these.
-	log   *slog.Logger
-	in    *pdu.Reader
-	text  keys.Exchange
-	nexus *scsi.Nexus // nil in a discovery session
-	tsih  pdu.TSIH
-	cid   uint16
+	log       *slog.Logger
+	in        *pdu.Reader
+	text      keys.Exchange
+	textLen   int           // of the login, or of this exchange
+	textClaim *budget.Claim // nil while the text is short
+	lastText  pdu.Mark
+	// catchingUp lasts from a vain wait for memory until the peer has seen the StatSN that followed.
+	catchingUp bool
+	refusedAt  uint32
+	sawBarrier bool // spares most sessions the search for one
+	rejects    int
+	nexus      *scsi.Nexus // nil in a discovery session
+	tsih       pdu.TSIH
+	cid        uint16
 
 	// These are fixed before the server learns of the session.
 	port    initiatorPort
@@ -70,6 +89,7 @@ func newConn(s *Server, socket net.Conn) *conn {
 	return &conn{
 		server: s, socket: socket, watchdog: w, in: pdu.NewReader(w), out: pdu.NewSender(socket),
 		gone: make(chan struct{}), params: keys.Defaults(),
+		memory: s.memory.NewAccount(), taskFunded: make(chan struct{}, 1), readerFunded: make(chan struct{}, 1),
 		log: s.cfg.Log.With("peer", socket.RemoteAddr().String()),
 	}
 }
@@ -89,6 +109,7 @@ func (c *conn) serve() {
 		c.log.Debug("session started", "discovery", c.nexus == nil)
 		ended := make(chan struct{})
 		c.helpers.Go(func() { c.reapIfSilent(ended) })
+		c.helpers.Go(func() { c.dispatchWhenFunded(ended) })
 		c.log.Debug("session ended", "cause", c.readRequests())
 		close(ended)
 	} else if !errors.Is(err, io.EOF) && !c.server.isStopped() {
@@ -144,13 +165,22 @@ func (c *conn) closeIfDrainedLocked() {
 }
 
 func (c *conn) readRequests() error {
+	defer c.endText()
+	var wide budget.Claim
+	defer wide.Release()
+	if c.memory.Open(&wide, budget.ReadBuffers, pdu.WideBuffer); c.nexus != nil && wide.Keep() {
+		c.in.Widen()
+	}
 	for {
-		err := c.in.Next(keys.OurSegment)
-		switch {
-		case err == nil:
+		err := c.in.NextHeader(keys.OurSegment)
+		if err == nil {
 			err = c.handle(&c.in.Header)
+		}
+		switch {
 		case errors.Is(err, pdu.ErrDataDigest):
-			err = c.onDamagedData(&c.in.Header)
+			// The request has had no effect, and its CmdSN stays free (section 7.8).
+			c.reject(pdu.DataDigestError, err.Error())
+			err = nil
 		case errors.Is(err, pdu.ErrHeaderDigest):
 			c.log.Warn("dropped a session", "error", err)
 		case errors.Is(err, pdu.ErrTooLong):
@@ -168,20 +198,25 @@ func (c *conn) readRequests() error {
 // awaitSender keeps a peer that does not read from piling up replies.
 func (c *conn) awaitSender() {
 	c.mu.Lock()
-	written := c.out.Pending(c.lastQueued)
+	last := c.lastQueued
 	c.mu.Unlock()
-	if written != nil {
+	c.awaitWritten(last)
+}
+
+func (c *conn) awaitWritten(mark pdu.Mark) {
+	if written := c.out.Pending(mark); written != nil {
 		<-written
 	}
 }
 
-// handle acts on one PDU. An error ends the connection.
+// handle acts on one PDU. A handler takes the data segment before it does anything
+// else, since that may be damaged. Any other error ends the connection.
 func (c *conn) handle(h *pdu.Header) error {
 	var handler func(*conn, *pdu.Header) error
 	needsUnit := false
 	switch h.Opcode() {
 	case pdu.DataOut:
-		return c.onDataOut(h, false)
+		return c.onDataOut(h)
 	case pdu.Command:
 		handler, needsUnit = (*conn).onCommand, true
 	case pdu.TaskRequest:
@@ -193,23 +228,20 @@ func (c *conn) handle(h *pdu.Header) error {
 	case pdu.LogoutRequest:
 		handler = (*conn).onLogout
 	case pdu.LoginRequest:
-		c.reject(pdu.ProtocolError, "the session is logged in already")
-		return nil
+		return c.discardAndReject(pdu.ProtocolError, "the session is logged in already")
 	default:
-		c.reject(pdu.CommandNotSupported, "the opcode is not supported")
-		return nil
+		return c.discardAndReject(pdu.CommandNotSupported, "the opcode is not supported")
 	}
 	switch due, inWindow := c.checkCmdSN(h); {
 	case !inWindow: // dropped silently, as section 4.2.2.1 demands
+		return c.in.Discard()
 	case !due:
 		// With one connection, nothing can arrive later to fill the gap.
-		c.reject(pdu.ProtocolError, "a CmdSN was skipped")
+		return c.discardAndReject(pdu.ProtocolError, "a CmdSN was skipped")
 	case needsUnit && c.nexus == nil:
-		c.reject(pdu.ProtocolError, "a discovery session has no logical units")
-	default:
-		return handler(c, h)
+		return c.discardAndReject(pdu.ProtocolError, "a discovery session has no logical units")
 	}
-	return nil
+	return handler(c, h)
 }
 
 func (c *conn) checkCmdSN(h *pdu.Header) (due, inWindow bool) {
@@ -250,17 +282,28 @@ func (c *conn) queueLocked(p pdu.PDU) {
 	c.lastQueued = c.out.Queue(p)
 }
 
-func (c *conn) send(p pdu.PDU) {
+func (c *conn) send(p pdu.PDU) pdu.Mark {
+	defer c.out.Kick()
 	c.mu.Lock()
+	defer c.mu.Unlock()
 	c.queueLocked(p)
-	c.mu.Unlock()
-	c.out.Kick()
+	return c.lastQueued
+}
+
+func (c *conn) discardAndReject(reason pdu.Outcome, why string) error {
+	err := c.in.Discard()
+	if err == nil {
+		c.reject(reason, why)
+	}
+	return err
 }
 
 // reject refuses the current PDU. The session goes on.
 func (c *conn) reject(reason pdu.Outcome, why string) {
 	refused := c.in.Header
-	c.log.Warn("rejected a PDU", "opcode", int(refused.Opcode()), "why", why)
+	if c.rejects++; c.rejects <= maxRejectsLogged {
+		c.log.Warn("rejected a PDU", "opcode", int(refused.Opcode()), "why", why)
+	}
 	h := pdu.New(pdu.Reject, pdu.Final, pdu.NoTag)
 	h.SetOutcome(reason)
 	c.send(pdu.PDU{Header: h, Data: refused[:]})

@@ -201,7 +201,7 @@ func TestAPeerThatDoesNotReadIsNotReadEither(t *testing.T) {
 				break
 			}
 		}
-		require.InDelta(t, 513, taken, 2)
+		require.InDelta(t, 257, taken, 2)
 		for range taken {
 			p.expect(pdu.NOPIn)
 		}

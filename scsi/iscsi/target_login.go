@@ -37,6 +37,7 @@ type targetLogin struct {
 func (c *conn) login() error {
 	deadline := time.Now().Add(c.server.cfg.LoginTimeout)
 	_ = c.socket.SetDeadline(deadline)
+	defer c.endText()
 	h := &c.in.Header
 	err := c.in.Next(keys.LoginSegment)
 	if err != nil && !errors.Is(err, pdu.ErrTooLong) {
@@ -86,6 +87,9 @@ func (l *targetLogin) reply(flags pdu.Flags) pdu.Header {
 func (l *targetLogin) step(h *pdu.Header) error {
 	if err := l.checkHeader(h); err != nil {
 		return err
+	}
+	if !l.affordText(h.DataLen()) {
+		return fmt.Errorf("%w: too many long login texts are under way", pdu.OutOfResources)
 	}
 	segment, err := l.in.Data()
 	if err != nil {
@@ -157,7 +161,8 @@ func (l *targetLogin) remember(request keys.Text) (offers keys.Text, err error) 
 		if repeated {
 			return nil, fmt.Errorf("the key %q came twice", p.Key)
 		}
-		if l.seen[p.Key] = p.Value; len(l.seen) > maxLoginKeys {
+		// A substring would keep the whole request in memory.
+		if l.seen[strings.Clone(p.Key)] = strings.Clone(p.Value); len(l.seen) > maxLoginKeys {
 			return nil, fmt.Errorf("more than %d keys", maxLoginKeys)
 		}
 	}

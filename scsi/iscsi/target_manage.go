@@ -40,6 +40,7 @@ func (c *conn) abort(by *conn, matches func(*task) bool) (abortions []*abortion)
 		if t.state == running {
 			t.worker.cancel()
 		} else {
+			t.claim.Leave() // or it would be granted the memory of the one before
 			notStarted = append(notStarted, t)
 		}
 	}
@@ -54,6 +55,9 @@ func (c *conn) abort(by *conn, matches func(*task) bool) (abortions []*abortion)
 // onTaskRequest starts a task management function (section 11.5). The response
 // goes out once every affected task has ended.
 func (c *conn) onTaskRequest(h *pdu.Header) error {
+	if err := c.in.Discard(); err != nil {
+		return err
+	}
 	c.acknowledge(h)
 	c.mu.Lock()
 	c.managing++

@@ -1,9 +1,9 @@
 package iscsi
 
 import (
+	"errors"
 	"fmt"
 
-	"osdtarget/internal/bufpool"
 	"osdtarget/scsi"
 	"osdtarget/scsi/iscsi/internal/pdu"
 )
@@ -33,7 +33,7 @@ type burst struct {
 func (t *task) refuse(key scsi.SenseKey, code scsi.SenseCode, format string, args ...any) {
 	if t.refusal == nil {
 		reason := scsi.Reason(fmt.Sprintf(format, args...))
-		t.refusal = scsi.Sense{Key: key, Code: code, Descriptors: []scsi.Descriptor{reason}}.Bytes()
+		t.refusal = new(scsi.Sense{Key: key, Code: code, Descriptors: []scsi.Descriptor{reason}}.Result())
 	}
 }
 
@@ -67,9 +67,8 @@ func newTask(h *pdu.Header, rawAHS []byte) *task {
 
 func (c *conn) onCommand(h *pdu.Header) error {
 	t := newTask(h, c.in.AHS)
-	if reason, why := c.admit(t); why != "" {
-		c.reject(reason, why)
-		return nil
+	if reason, why := c.checkTag(t); why != "" {
+		return c.discardAndReject(reason, why)
 	}
 	immediate := h.DataLen()
 	t.burst = burst{transferTag: pdu.NoTag, end: min(t.writeLen, c.params.FirstBurst)}
@@ -79,14 +78,33 @@ func (c *conn) onCommand(h *pdu.Header) error {
 		t.refuse(scsi.AbortedCommand, unexpectedUnsolicited, "immediate data came though ImmediateData=No")
 	case moreFollows && c.params.InitialR2T:
 		t.refuse(scsi.AbortedCommand, unexpectedUnsolicited, "unsolicited data was announced though InitialR2T=Yes")
+	case t.overruns(immediate):
+	case t.refusal == nil && moreFollows:
+		c.fundArrival(t, t.burst.end)
 	case t.refusal == nil:
-		t.cmd.DataOut = bufpool.Get(t.writeLen)
+		c.fundArrival(t, immediate)
 	}
-	return c.receive(t, !moreFollows)
+	if err := c.readDataOut(t); err != nil {
+		t.release()
+		return err
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.phase != serving {
+		t.refuse(scsi.NotReady, unitNotReady, "the target is shutting down")
+	}
+	if !t.immediate {
+		c.expCmdSN++
+	}
+	c.tasks = append(c.tasks, t)
+	if !moreFollows {
+		c.endBurstLocked(t)
+	}
+	return nil
 }
 
-// admit puts a task in the task set, or says why its PDU is rejected.
-func (c *conn) admit(t *task) (reason pdu.Outcome, why string) {
+// checkTag says why a command's PDU is rejected, if it is.
+func (c *conn) checkTag(t *task) (reason pdu.Outcome, why string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	windowed := commandWindow - int(c.maxCmdSN+1-c.expCmdSN)
@@ -97,42 +115,51 @@ func (c *conn) admit(t *task) (reason pdu.Outcome, why string) {
 		return pdu.TaskInProgress, "the task tag is in use"
 	case t.immediate && len(c.tasks)-windowed >= maxImmediate:
 		return pdu.TooManyImmediate, "too many immediate commands are in flight"
-	case c.phase != serving:
-		t.refuse(scsi.NotReady, unitNotReady, "the target is shutting down")
 	}
-	if !t.immediate {
-		c.expCmdSN++
-	}
-	c.tasks = append(c.tasks, t)
+	t.behindUnfunded = c.behindUnfundedLocked(t)
+	c.sawBarrier = c.sawBarrier || isBarrier(t)
 	return 0, ""
 }
 
-// onDamagedData discards a PDU with a wrong data digest (section 7.8). Data-Out
-// fails its command. Any other request keeps its CmdSN free, to be sent again.
-func (c *conn) onDamagedData(h *pdu.Header) error {
-	c.reject(pdu.DataDigestError, pdu.ErrDataDigest.Error())
-	if h.Opcode() == pdu.DataOut {
-		return c.onDataOut(h, true)
-	}
-	return nil
-}
-
-func (c *conn) onDataOut(h *pdu.Header, damaged bool) error {
+func (c *conn) onDataOut(h *pdu.Header) error {
 	c.mu.Lock()
 	t := c.findLocked(h.Get(pdu.TaskTag))
 	expected := t != nil && t.state == receiving
+	if expected {
+		t.filling = true
+	}
 	c.mu.Unlock()
-	if t == nil || damaged && !expected {
-		return nil // it may have been on its way when its task was aborted
+	if t == nil {
+		return c.in.Discard() // it may have been on its way when its task was aborted
 	}
 	if !expected {
-		c.reject(pdu.ProtocolError, "the task has all its data")
-		return nil
+		return c.discardAndReject(pdu.ProtocolError, "the task is not waiting for data")
 	}
+	sound := t.refusal == nil
+	t.checkDataOut(h)
+	err := c.readDataOut(t)
+	if errors.Is(err, pdu.ErrDataDigest) { // this fails the command (section 7.8)
+		c.reject(pdu.DataDigestError, err.Error())
+		if err = nil; sound {
+			t.refusal = nil // the damage is the first cause
+		}
+		t.refuse(scsi.AbortedCommand, protocolCRCError, "Data-Out at offset %d has the wrong data digest", h.Get(pdu.BufferOffset))
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	t.filling = false
+	if t.state == ended { // by another session's reset
+		t.release()
+	} else if err == nil && h.Has(pdu.Final) {
+		c.endBurstLocked(t)
+	}
+	return err
+}
+
+// checkDataOut refuses the task unless h is the PDU that it waits for.
+func (t *task) checkDataOut(h *pdu.Header) {
 	tag, dataSN, offset := h.Get(pdu.TransferTag), h.Get(pdu.DataSN), int(h.Get(pdu.BufferOffset))
 	switch {
-	case damaged:
-		t.refuse(scsi.AbortedCommand, protocolCRCError, "Data-Out at offset %d has the wrong data digest", offset)
 	case tag != t.burst.transferTag:
 		t.refuse(scsi.AbortedCommand, unexpectedUnsolicited, "no R2T asked for Data-Out with transfer tag %Xh", tag)
 	case dataSN != t.burst.dataSN:
@@ -142,48 +169,44 @@ func (c *conn) onDataOut(h *pdu.Header, damaged bool) error {
 	case h.Has(pdu.Final) && tag != pdu.NoTag && offset+h.DataLen() < t.burst.end:
 		t.refuse(scsi.AbortedCommand, wrongAmountOfData, "Data-Out ended short of what the R2T asked for")
 	}
+	t.overruns(h.DataLen())
 	t.burst.dataSN++
-	return c.receive(t, h.Has(pdu.Final))
 }
 
-// receive reads the current data segment into its task. At the end of a burst
-// it asks for the next, or lets the task run.
-func (c *conn) receive(t *task, endOfBurst bool) error {
-	end := t.received + c.in.Header.DataLen()
+// overruns refuses the task if this much more data does not fit its burst.
+func (t *task) overruns(length int) bool {
+	end := t.received + length
 	if end > t.burst.end {
 		t.refuse(scsi.AbortedCommand, wrongAmountOfData, "Data-Out runs to byte %d, and only %d may be sent by now", end, t.burst.end)
 	}
-	if t.refusal == nil {
-		if err := c.in.ReadData(t.cmd.DataOut[t.received:]); err != nil {
-			return err
-		}
-		t.received = end
-	}
-	if !endOfBurst {
-		return nil
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	switch {
-	case t.state == ended: // by another session's reset
-	case t.refusal != nil:
-		t.state = waiting
-		c.endLocked(t, scsi.Result{Status: scsi.CheckCondition, Sense: t.refusal, DataOutResidual: t.writeLen})
-		c.dispatchLocked()
-		c.out.Kick()
-	case t.received < t.writeLen:
-		c.solicitLocked(t)
-	default:
-		t.state = waiting
-		c.dispatchLocked()
-	}
-	return nil
+	return end > t.burst.end
 }
 
-// solicitLocked sends an R2T for the next burst (section 11.8).
-func (c *conn) solicitLocked(t *task) {
+// readDataOut reads the current data segment into its task.
+func (c *conn) readDataOut(t *task) error {
+	if t.refusal != nil {
+		return c.in.Discard()
+	}
+	start := t.received
+	t.received += c.in.Header.DataLen()
+	return c.in.ReadData(t.cmd.DataOut[start:])
+}
+
+// endBurstLocked ends a task that was refused, and lets any other go on.
+func (c *conn) endBurstLocked(t *task) {
+	t.state = unfunded
+	if t.refusal != nil {
+		t.refusal.DataOutResidual = t.writeLen
+		c.endLocked(t, *t.refusal)
+		defer c.out.Kick()
+	}
+	c.dispatchLocked()
+}
+
+// solicitLocked sends an R2T for the data up to end (section 11.8).
+func (c *conn) solicitLocked(t *task, end int) {
 	c.lastTransferTag = pdu.NextTag(c.lastTransferTag)
-	t.burst = burst{transferTag: c.lastTransferTag, end: min(t.writeLen, t.received+c.params.MaxBurst)}
+	t.state, t.burst = receiving, burst{transferTag: c.lastTransferTag, end: end}
 	h := pdu.New(pdu.R2T, pdu.Final, t.tag)
 	h.SetLUN(t.cmd.LUN)
 	h.Set(pdu.TransferTag, t.burst.transferTag)

@@ -7,27 +7,24 @@ import (
 	"osdtarget/scsi/iscsi/internal/pdu"
 )
 
+// maxDataIn keeps each write short enough to show whether the peer is reading.
+const maxDataIn = 1 << 20
+
 // respondLocked queues a task's Data-In and status (sections 11.4 and 11.7).
 func (c *conn) respondLocked(t *task, result scsi.Result) {
 	data := t.cmd.DataIn[:max(0, min(result.DataInLen, len(t.cmd.DataIn)))]
 	statusRidesOnData := len(data) > 0 && result.Status == scsi.Good && len(result.Sense) == 0 && !t.writes
 
 	var last pdu.PDU
-	for offset := 0; offset < len(data); {
-		burstEnd := min(len(data), offset-offset%c.params.MaxBurst+c.params.MaxBurst)
-		end := min(burstEnd, offset+c.params.PeerSegment)
-		last = pdu.PDU{Header: pdu.New(pdu.DataIn, 0, t.tag), Data: data[offset:end]}
+	if len(data) > 0 {
+		cut := pdu.Cut{Segment: min(c.params.PeerSegment, maxDataIn), Burst: c.params.MaxBurst}
+		last = pdu.PDU{Header: pdu.New(pdu.DataIn, pdu.Final, t.tag), Data: data, Cut: cut}
 		last.Header.Set(pdu.TransferTag, pdu.NoTag)
 		last.Header.Set(pdu.DataSN, t.dataSN)
-		last.Header.Set(pdu.BufferOffset, uint32(offset))
-		if end == burstEnd {
-			last.Header.Add(pdu.Final)
-		}
-		if end < len(data) || !statusRidesOnData {
+		if !statusRidesOnData {
 			c.queueLocked(last)
+			t.dataSN += uint32(cut.Pieces(len(data)))
 		}
-		t.dataSN++
-		offset = end
 	}
 	if statusRidesOnData {
 		last.Header.Add(pdu.HasStatus)
@@ -37,7 +34,10 @@ func (c *conn) respondLocked(t *task, result scsi.Result) {
 		last.Header.Set(pdu.DataSN, t.dataSN)
 	}
 	t.setResiduals(&last.Header, len(data), result)
-	last.Recycle = t.cmd.DataIn
+	t.cmd.DataIn = nil
+	if !t.filling {
+		last.Claim = &t.claim
+	}
 	c.queueLocked(last)
 }
 

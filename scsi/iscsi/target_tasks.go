@@ -4,38 +4,52 @@ import (
 	"context"
 	"slices"
 
-	"osdtarget/internal/bufpool"
+	"osdtarget/internal/budget"
 	"osdtarget/scsi"
 	"osdtarget/scsi/iscsi/internal/pdu"
 )
 
+// maxIdleWorkers is how many workers all sessions may have before they stop keeping idle ones.
+const maxIdleWorkers = 512
+
 // task is one command, from its PDU to its status.
 type task struct {
-	cmd               scsi.Command
-	tag               uint32
+	// conn.mu guards these two. They lie beside tag and attribute for the loops over the task set.
+	state   taskState
+	filling bool // the reader is writing to cmd.DataOut, and releases the task if it ends meanwhile
+
 	attribute         pdu.Attribute
 	immediate         bool
 	reads, writes     bool
+	tag               uint32
+	dataSN            uint32 // under conn.mu; R2T and Data-In PDUs share the numbers
+	cmd               scsi.Command
 	readLen, writeLen int // as the initiator expects them
 
-	// The reading goroutine owns these, and cmd.DataOut, while the task is receiving.
+	// claim pays for the buffers and the worker. A task that has to wait for it pays from lobby meanwhile.
+	claim budget.Claim
+	lobby *budget.Claim
+
+	// The reading goroutine owns these while the task is receiving.
 	received int
 	burst    burst
-	refusal  []byte // sense data
+	refusal  *scsi.Result
 
 	// conn.mu guards these.
-	state    taskState
-	dataSN   uint32 // R2T and Data-In PDUs share the numbers
 	worker   *worker
 	abortion *abortion
 
-	cdb [maxCDB]byte
+	// cdb has room for OSD's. A longer one would push the task over 512 bytes, where allocation is slower.
+	cdb [236]byte
+	// behindUnfunded says that the task arrived to wait for one that lacks memory.
+	behindUnfunded bool
 }
 
 type taskState uint8
 
 const (
 	receiving taskState = iota // Data-Out
+	unfunded                   // for its next burst, or to run
 	waiting                    // for older tasks
 	running
 	ended
@@ -58,7 +72,8 @@ func (c *conn) findLocked(tag uint32) *task {
 	return nil
 }
 
-// dispatchLocked starts the tasks whose turn has come (SAM-4, clause 8.6).
+// dispatchLocked finds memory for the tasks that lack it, and starts those whose
+// turn has come (SAM-4, clause 8.6).
 func (c *conn) dispatchLocked() {
 	barred := false
 	for i, t := range c.tasks {
@@ -68,6 +83,10 @@ func (c *conn) dispatchLocked() {
 			mayRun, barred = i == 0, true
 		case pdu.HeadOfQueue:
 			mayRun, barred = true, true
+		}
+		// A task must not sit on memory that one which it waits for still needs.
+		if t.state == unfunded && (mayRun || !slices.ContainsFunc(c.tasks[:i], lacksMemory)) {
+			c.fundLocked(t)
 		}
 		if mayRun && t.state == waiting {
 			t.state, t.worker = running, c.hireLocked()
@@ -84,8 +103,10 @@ func (c *conn) hireLocked() *worker {
 		return w
 	}
 	w := &worker{next: make(chan *task, 1)}
-	w.ctx, w.cancel = context.WithCancel(context.Background())
+	c.renew(w)
+	c.server.workers.Add(1)
 	c.helpers.Go(func() {
+		defer c.server.workers.Add(-1)
 		for t := range w.next {
 			c.run(w.ctx, t)
 			c.rest(w)
@@ -95,15 +116,19 @@ func (c *conn) hireLocked() *worker {
 	return w
 }
 
+func (c *conn) renew(w *worker) {
+	w.ctx, w.cancel = context.WithCancel(budget.NewContext(context.Background(), c.memory))
+}
+
 func (c *conn) rest(w *worker) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.phase == closing {
+	if c.phase == closing || c.server.workers.Load() > maxIdleWorkers {
 		close(w.next)
 		return
 	}
 	if w.ctx.Err() != nil {
-		w.ctx, w.cancel = context.WithCancel(context.Background())
+		c.renew(w)
 	}
 	c.idle = append(c.idle, w)
 }
@@ -112,7 +137,7 @@ func (c *conn) run(ctx context.Context, t *task) {
 	result := t.neverRan()
 	if ctx.Err() == nil {
 		if t.reads {
-			t.cmd.DataIn = bufpool.Get(min(t.readLen, scsi.MaxTransfer))
+			t.cmd.DataIn = t.claim.Buffer(t.dataInLen())
 		}
 		result = c.nexus.Execute(ctx, &t.cmd)
 	}
@@ -135,8 +160,10 @@ func (t *task) neverRan() scsi.Result {
 // endLocked takes a task out of the task set and queues its status. The caller
 // dispatches and kicks the sender.
 func (c *conn) endLocked(t *task, result scsi.Result) {
-	if t.state != receiving { // or else the reader may be filling the buffer right now
-		bufpool.Put(t.cmd.DataOut)
+	if !t.filling {
+		t.claim.Leave()
+		t.cmd.DataOut = nil
+		t.leaveLobby()
 	}
 	t.state = ended
 	i := slices.Index(c.tasks, t)
@@ -145,10 +172,10 @@ func (c *conn) endLocked(t *task, result scsi.Result) {
 		c.maxCmdSN++
 	}
 	a := t.abortion
-	if a != nil && a.silent && result.Status == scsi.TaskAborted {
-		bufpool.Put(t.cmd.DataIn)
-	} else {
+	if a == nil || !a.silent || result.Status != scsi.TaskAborted {
 		c.respondLocked(t, result)
+	} else if !t.filling {
+		t.release()
 	}
 	if a != nil {
 		a.tooLate = result.Status != scsi.TaskAborted

@@ -185,7 +185,9 @@ func TestTaskSetsAndResets(t *testing.T) {
 func TestResetInTheMiddleOfAnotherSessionsData(t *testing.T) {
 	inBubble(t, func(_ *testing.T, f *fixture) {
 		p, other := f.session(""), f.session("")
-		write := encode(pdu.PDU{Header: other.command([]byte{opHold}, pdu.Final|pdu.Write, 1000), Data: pattern(1000)})
+		const length = 5 << 20 // so that the buffer would be unmapped under the reader
+		other.send(other.command([]byte{opHold}, pdu.Final|pdu.Write, length), nil)
+		write := encode(pdu.PDU{Header: other.dataOut(0, other.expect(pdu.R2T).Get(pdu.TransferTag), 0, 0), Data: pattern(1000)})
 		other.write(write[:500])
 		synctest.Wait()
 		p.manage(pdu.UnitReset, pdu.NoTag)

@@ -109,9 +109,14 @@ func (x *Exchange) Send(text Text) { x.outgoing = append(x.outgoing, text.Bytes(
 // Sending reports whether outgoing text is left.
 func (x *Exchange) Sending() bool { return len(x.outgoing) > 0 }
 
+// Idle reports whether no text is on its way in or out.
+func (x *Exchange) Idle() bool { return len(x.incoming)+len(x.outgoing) == 0 }
+
 // Segment removes up to limit bytes from the outgoing text.
 func (x *Exchange) Segment(limit int) []byte {
 	segment := x.outgoing[:min(limit, len(x.outgoing))]
-	x.outgoing = x.outgoing[len(segment):]
+	if x.outgoing = x.outgoing[len(segment):]; len(x.outgoing) == 0 {
+		x.outgoing = nil
+	}
 	return segment
 }

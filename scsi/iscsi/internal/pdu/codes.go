@@ -60,4 +60,5 @@ const (
 	TooManyImmediate    Outcome = 0x06
 	TaskInProgress      Outcome = 0x07
 	InvalidField        Outcome = 0x09
+	NoResources         Outcome = 0x0A
 )

@@ -22,7 +22,11 @@ var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // digest sums a header and its AHS, or data and its padding. Unlike any other
 // number in iSCSI, it travels with its low byte first.
-func digest(first, second []byte) (sum [digestLen]byte) {
-	binary.LittleEndian.PutUint32(sum[:], crc32.Update(crc32.Checksum(first, castagnoli), castagnoli, second))
+func digest(first, second []byte) [digestLen]byte {
+	return digestOf(crc32.Update(crc32.Checksum(first, castagnoli), castagnoli, second))
+}
+
+func digestOf(crc uint32) (sum [digestLen]byte) {
+	binary.LittleEndian.PutUint32(sum[:], crc)
 	return sum
 }

@@ -77,7 +77,7 @@ var loginStatusWords = map[LoginStatus]string{
 	NoSuchSession:        "there is no such session",
 	InvalidDuringLogin:   "the request is not valid during login",
 	ServiceUnavailable:   "the target is not in service",
-	OutOfResources:       "the target has no room for another session",
+	OutOfResources:       "the target has no room for another session or login",
 }
 
 func (s LoginStatus) Error() string {

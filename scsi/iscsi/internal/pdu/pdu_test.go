@@ -9,6 +9,8 @@ import (
 	"testing/iotest"
 
 	"github.com/stretchr/testify/require"
+
+	"osdtarget/internal/budget"
 )
 
 // RFC 7143, section 11.2: lengths leave out padding, and padding is zero.
@@ -60,6 +62,19 @@ func TestSenderLetsGoOfBuffersWhenAWriteFails(t *testing.T) {
 	<-pending
 	require.Zero(t, s.Backlog())
 	require.Nil(t, s.Pending(s.Queue(PDU{})))
+}
+
+func TestClaimOfADroppedPDUOutlastsTheDataAheadOfIt(t *testing.T) {
+	var claim budget.Claim
+	budget.New().NewAccount().Open(&claim, budget.Small, 512)
+	require.True(t, claim.Try())
+	s := NewSender(io.Discard)
+	s.Queue(PDU{Header: New(DataIn, Final, 1), Data: claim.Buffer(512)})
+	s.Close()
+	s.Queue(PDU{Header: New(Response, Final, 1), Claim: &claim})
+	require.Equal(t, 512, claim.Held())
+	require.NoError(t, s.Run())
+	require.Zero(t, claim.Held())
 }
 
 // Section 11.2.2.

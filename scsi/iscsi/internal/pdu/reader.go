@@ -4,14 +4,19 @@ import (
 	"bufio"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"io"
 
 	"osdtarget/internal/bufpool"
 )
 
-// readBuffer lets one system call fetch many small PDUs. A payload longer than
-// this is read straight into its destination.
-const readBuffer = 64 << 10
+// A read buffer lets one system call fetch many small PDUs. A payload longer than
+// the buffer is read straight into its destination.
+const (
+	readBuffer = 8 << 10
+	// WideBuffer is what [Reader.Widen] adds.
+	WideBuffer = 64 << 10
+)
 
 // ErrTooLong means that a header announces more data than the reader takes.
 var ErrTooLong = errors.New("a data segment is too long")
@@ -26,11 +31,12 @@ type Reader struct {
 
 	stream *bufio.Reader
 	unread int // of the current data segment and its padding
-	// checked is the current data segment, if it has a digest. Reading it ahead costs a
-	// copy, but then nothing acts on a damaged PDU and no caller's buffer gets its bytes.
-	checked []byte
-	ahs     [maxAHSLen]byte
-	sum     [digestLen]byte
+	// unchecked says that a digest follows them, and crc sums the bytes before them.
+	unchecked bool
+	crc       uint32
+	checked   []byte // the current data segment, if Next has read it ahead
+	ahs       [maxAHSLen]byte
+	sum       [digestLen]byte
 }
 
 // NewReader returns a reader that buffers r.
@@ -38,10 +44,26 @@ func NewReader(r io.Reader) *Reader {
 	return &Reader{stream: bufio.NewReaderSize(r, readBuffer)}
 }
 
-// Next skips what is left of the current PDU and reads the headers of the next,
-// whose data segment may be up to maxData long.
+// Widen makes the reader quicker with many PDUs in flight.
+func (r *Reader) Widen() { r.stream = bufio.NewReaderSize(r.stream, WideBuffer) }
+
+// Next is NextHeader, but reads ahead a data segment that has a digest. That costs a
+// copy, but then nothing acts on a damaged PDU and no caller's buffer gets its bytes.
 func (r *Reader) Next(maxData int) error {
-	if err := r.skip(); err != nil {
+	if err := r.NextHeader(maxData); err != nil || !r.unchecked {
+		return err
+	}
+	data := bufpool.Get(r.Header.DataLen())
+	err := r.ReadData(data)
+	r.checked = data
+	return err
+}
+
+// NextHeader skips what is left of the current PDU and reads the headers of the next,
+// whose data segment may be up to maxData long. It allocates nothing. A wrong
+// data digest is reported by whichever method takes the data.
+func (r *Reader) NextHeader(maxData int) error {
+	if err := r.Discard(); err != nil {
 		return err
 	}
 	if _, err := io.ReadFull(r.stream, r.Header[:]); err != nil {
@@ -58,15 +80,8 @@ func (r *Reader) Next(maxData int) error {
 	if length > maxData {
 		return fmt.Errorf("%w: %d bytes, and the limit is %d", ErrTooLong, length, maxData)
 	}
-	if !r.Digests.Data || length == 0 {
-		r.unread = length + padding(length)
-		return nil
-	}
-	r.checked = bufpool.Get(length + padding(length))
-	if _, err := io.ReadFull(r.stream, r.checked); err != nil {
-		return err
-	}
-	return r.expect(digest(r.checked, nil), ErrDataDigest)
+	r.unread, r.unchecked, r.crc = length+padding(length), r.Digests.Data && length > 0, 0
+	return nil
 }
 
 func (r *Reader) finishHeader() error {
@@ -88,14 +103,17 @@ func (r *Reader) expect(want [digestLen]byte, mismatch error) error {
 func (r *Reader) ReadData(dst []byte) error {
 	if r.checked != nil {
 		copy(dst[:r.Header.DataLen()], r.checked)
-		return r.skip()
+		return r.Discard()
 	}
 	n, err := io.ReadFull(r.stream, dst[:r.Header.DataLen()])
 	r.unread -= n
 	if err != nil {
 		return err
 	}
-	return r.skip()
+	if r.unchecked {
+		r.crc = crc32.Checksum(dst[:n], castagnoli)
+	}
+	return r.Discard()
 }
 
 // Data reads the data segment into a new slice.
@@ -104,12 +122,26 @@ func (r *Reader) Data() ([]byte, error) {
 	return data, r.ReadData(data)
 }
 
-func (r *Reader) skip() error {
+// Discard reads past what is left of the data segment.
+func (r *Reader) Discard() error {
 	if r.checked != nil {
 		bufpool.Put(r.checked)
 		r.checked = nil
 	}
-	n, err := r.stream.Discard(r.unread)
-	r.unread -= n
-	return err
+	for r.unread > 0 {
+		part, err := r.stream.Peek(min(r.unread, r.stream.Size()))
+		if err != nil {
+			return err
+		}
+		if r.unchecked {
+			r.crc = crc32.Update(r.crc, castagnoli, part)
+		}
+		n, _ := r.stream.Discard(len(part)) // it is in the buffer
+		r.unread -= n
+	}
+	if !r.unchecked {
+		return nil
+	}
+	r.unchecked = false
+	return r.expect(digestOf(r.crc), ErrDataDigest)
 }

@@ -9,13 +9,15 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"osdtarget/internal/bufpool"
+	"osdtarget/internal/budget"
 )
 
 const (
 	// batchBytes ends a write early, so that a buffer is not held while megabytes
 	// of later PDUs go out.
 	batchBytes = 256 << 10
+	// batchPieces does the same for the pieces of PDUs that are cut.
+	batchPieces = 32
 	// flushBytes is as much data as surely fits an empty socket buffer.
 	flushBytes = 8 << 10
 )
@@ -27,8 +29,9 @@ type PDU struct {
 	Header Header
 	AHS    []byte
 	Data   []byte
-	// Recycle goes back to bufpool once this PDU has been written.
-	Recycle []byte
+	Cut    Cut
+	// Claim is released once this PDU has been written or dropped.
+	Claim *budget.Claim
 
 	digests            Digests
 	headerSum, dataSum [digestLen]byte
@@ -36,6 +39,7 @@ type PDU struct {
 
 // appendParts adds the PDU's bytes to a vector, as slices that point into p.
 func (p *PDU) appendParts(vector net.Buffers) net.Buffers {
+	p.Header.setLengths(len(p.AHS), len(p.Data))
 	vector = append(vector, p.Header[:])
 	if len(p.AHS) > 0 {
 		vector = append(vector, p.AHS)
@@ -76,6 +80,7 @@ type Mark uint64
 type Sender struct {
 	wake    chan struct{}
 	backlog atomic.Int64
+	sent    atomic.Int64
 
 	mu              sync.Mutex
 	queue           []PDU
@@ -83,12 +88,13 @@ type Sender struct {
 	queued, written Mark
 	waiters         []waiter
 	closed          bool
+	dropped         []*budget.Claim // of PDUs that came too late
 	digests         Digests
 
 	writing        sync.Mutex
 	w              io.Writer
 	err            error
-	spare          []PDU
+	spare, pieces  []PDU
 	vector, unsent net.Buffers
 }
 
@@ -112,19 +118,31 @@ func (s *Sender) UseDigests(d Digests) {
 // Queue adds a PDU, or drops it if the sender is closed. Its slices must stay
 // as they are until the returned mark has been reached.
 func (s *Sender) Queue(p PDU) Mark {
-	p.Header.setLengths(len(p.AHS), len(p.Data))
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if !s.closed {
-		p.digests = s.digests
-		s.queue = append(s.queue, p)
-		s.queueBytes += len(p.Data)
-		s.queued++
-		if p.countsAsBacklog() {
-			s.backlog.Add(1)
-		}
+	if s.closed {
+		s.dropped = append(s.dropped, p.Claim)
+		s.releaseDroppedLocked()
+		return s.queued
+	}
+	p.digests = s.digests
+	s.queue = append(s.queue, p)
+	s.queueBytes += len(p.Data)
+	s.queued++
+	if p.countsAsBacklog() {
+		s.backlog.Add(1)
 	}
 	return s.queued
+}
+
+// releaseDroppedLocked waits for the queue to empty, since a claim may also own the data of earlier PDUs.
+func (s *Sender) releaseDroppedLocked() {
+	if s.written == s.queued {
+		for _, claim := range s.dropped {
+			claim.Release()
+		}
+		s.dropped = nil
+	}
 }
 
 // Kick has the goroutine in Run write what is queued.
@@ -171,6 +189,9 @@ func (s *Sender) Run() error {
 // Backlog counts the PDUs that wait to be written, leaving out mere data.
 func (s *Sender) Backlog() int { return int(s.backlog.Load()) }
 
+// Sent counts the bytes of the writes that have ended.
+func (s *Sender) Sent() int64 { return s.sent.Load() }
+
 // Written returns how far the sender has got.
 func (s *Sender) Written() Mark {
 	s.mu.Lock()
@@ -213,19 +234,30 @@ func (s *Sender) writeQueue(limit int) (last bool) {
 	return last
 }
 
-// writeBatch writes the first of pdus and returns how many.
+// writeBatch writes the first of pdus and returns how many are done, which may be none.
 func (s *Sender) writeBatch(pdus []PDU) (n int) {
 	if s.err != nil {
 		return len(pdus)
 	}
-	s.vector = s.vector[:0]
-	for size := 0; n < len(pdus) && size < batchBytes; n++ {
+	s.vector, s.pieces = s.vector[:0], s.pieces[:0]
+	for size := 0; n < len(pdus) && size < batchBytes && len(s.pieces) < batchPieces; {
 		p := &pdus[n]
+		if length := p.firstPiece(); length < len(p.Data) {
+			s.pieces = append(s.pieces, p.cutOff(length))
+			p = &s.pieces[len(s.pieces)-1]
+		} else {
+			n++
+		}
 		s.vector = p.appendParts(s.vector)
 		size += len(p.Header) + len(p.AHS) + len(p.Data)
 	}
 	s.unsent = s.vector // WriteTo uses up its receiver
-	if _, s.err = s.unsent.WriteTo(s.w); s.err != nil {
+	sent, err := s.unsent.WriteTo(s.w)
+	s.sent.Add(sent)
+	// No pointer may outlast its buffer, whose address the heap could take over.
+	clear(s.vector)
+	clear(s.pieces)
+	if s.err = err; err != nil {
 		s.Close()
 	}
 	return n
@@ -233,7 +265,8 @@ func (s *Sender) writeBatch(pdus []PDU) (n int) {
 
 func (s *Sender) release(pdus []PDU) {
 	for i := range pdus {
-		bufpool.Put(pdus[i].Recycle)
+		pdus[i].Data = nil
+		pdus[i].Claim.Release()
 		if pdus[i].countsAsBacklog() {
 			s.backlog.Add(-1)
 		}
@@ -241,6 +274,7 @@ func (s *Sender) release(pdus []PDU) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.written += Mark(len(pdus))
+	s.releaseDroppedLocked()
 	s.waiters = slices.DeleteFunc(s.waiters, func(w waiter) bool {
 		if w.mark <= s.written {
 			close(w.reached)

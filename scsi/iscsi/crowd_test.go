@@ -48,7 +48,8 @@ const bigBursts = "FirstBurstLength=2097152 MaxBurstLength=8388608 MaxRecvDataSe
 
 var (
 	longText   = []byte(strings.Repeat("k=\x00", 2700))
-	firstBurst = make([]byte, 2*mib)
+	firstBurst = burstArray[:]
+	burstArray [2 * mib]byte
 )
 
 var stalls = []stall{

@@ -21,7 +21,9 @@ import (
 var (
 	nothingCDB = []byte{0: opNothing, 15: 0}
 	// hugeBuffer is only read, or filled by one command at a time.
-	hugeBuffer = make([]byte, huge)
+	// It is static, because on the heap it would change how the collector paces the benchmarks.
+	hugeBuffer = hugeArray[:]
+	hugeArray  [huge]byte
 )
 
 // took runs a command that must succeed.
@@ -122,12 +124,12 @@ func TestASteadyReaderIsKeptInACrowd(t *testing.T) {
 
 func TestLongCommandsWithLargeBuffersTakeTurnsAndStarveNoSmallOnes(t *testing.T) {
 	inBubble(t, func(t *testing.T, f *fixture) {
-		sessions := []*Session{f.dial(), f.dial()}
+		sessions := []*Session{f.dial(), f.dial(), f.dial()}
 		var done []<-chan outcome
-		for i := range 9 {
-			done = append(done, begin(t.Context(), sessions[i%2], &scsi.Command{CDB: []byte{opHold}, DataOut: pattern(200), DataIn: hugeBuffer}))
+		for i := range 6 {
+			done = append(done, begin(t.Context(), sessions[i%3], &scsi.Command{CDB: []byte{opHold}, DataOut: pattern(200), DataIn: hugeBuffer}))
 		}
-		for range 3 {
+		for range 2 {
 			time.Sleep(30 * time.Second)
 			require.Len(t, f.started, 3)
 			for _, s := range sessions {

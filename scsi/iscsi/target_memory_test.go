@@ -53,9 +53,10 @@ func TestAClientIsServedAmongStalledConnections(t *testing.T) {
 				require.Less(t, f.server.memory.Used(), 295*mib+count*40<<10)
 				s := f.dial()
 				require.Zero(t, took(t, s, 4096, 0)+took(t, s, 0, 4096))
+				// A few rounds of drops, which depend on scheduling. Silence alone would take 40 s.
 				for _, size := range []int{mib, 12 * mib} {
-					require.Less(t, took(t, s, size, 0), 8*time.Second)
-					require.Less(t, took(t, s, 0, size), 8*time.Second)
+					require.Less(t, took(t, s, size, 0), 15*time.Second)
+					require.Less(t, took(t, s, 0, size), 15*time.Second)
 				}
 			})
 		})

@@ -5,7 +5,7 @@
 // It stores what it is told and enforces no rule of OSD. A [DB] is for one
 // goroutine at a time, apart from [DB.Sync].
 //
-// Commits go to a write-ahead log without a sync: they survive a kill of the
+// Commits go to a journal without a sync: they survive a kill of the
 // process at once, and power loss after Sync. Power loss takes whole
 // transactions, newest first.
 package attrdb
@@ -23,6 +23,8 @@ const FormatVersion = 1
 
 // FileName is the database's name within the store.
 const FileName = "attrs.db"
+
+const journalName = "attrs.journal"
 
 const applicationID = 0x4F534432 // "OSD2"
 
@@ -53,11 +55,16 @@ CREATE TABLE objects (
 ) WITHOUT ROWID;
 CREATE INDEX partitions ON objects (part) WHERE kind = 2;
 CREATE INDEX collections ON objects (part, id) WHERE kind BETWEEN 64 AND 65;
+CREATE TABLE runs (
+	part INTEGER NOT NULL, last INTEGER NOT NULL, first INTEGER NOT NULL,
+	PRIMARY KEY (part, last)
+) WITHOUT ROWID;
 CREATE TABLE attrs (
 	part INTEGER NOT NULL, id INTEGER NOT NULL, page INTEGER NOT NULL, number INTEGER NOT NULL,
 	value BLOB NOT NULL,
-	PRIMARY KEY (part, id, page, number)
+	PRIMARY KEY (part, page, number, id)
 ) WITHOUT ROWID;
+CREATE INDEX attrs_by_object ON attrs (part, id, page, number);
 CREATE INDEX attrs_by_value ON attrs (part, page, number, value);
 CREATE TABLE members (
 	part INTEGER NOT NULL, collection INTEGER NOT NULL, id INTEGER NOT NULL,
@@ -79,7 +86,8 @@ CREATE TABLE unsynced (blob INTEGER PRIMARY KEY);`
 
 // DB is the database of one store.
 type DB struct {
-	conn *sqlite.Conn
+	conn    *sqlite.Conn
+	journal *sqlite.Journal
 }
 
 // Open opens or creates the database in fsys. It reports whether the database
@@ -89,9 +97,12 @@ func Open(fsys disk.FS) (db *DB, isNew bool, err error) {
 	if err != nil {
 		return nil, false, err
 	}
-	db = &DB{conn}
+	db = &DB{conn: conn}
 	if isNew, err = db.checkFormat(); err == nil {
 		err = conn.Script(settings)
+	}
+	if err == nil {
+		db.journal, err = sqlite.OpenJournal(conn, fsys, journalName)
 	}
 	if err != nil {
 		return nil, false, errors.Join(err, conn.Close())
@@ -103,7 +114,7 @@ func (db *DB) checkFormat() (isNew bool, err error) {
 	if err := db.conn.Script("PRAGMA locking_mode = EXCLUSIVE"); err != nil {
 		return false, err
 	}
-	q := db.conn.Query(`SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema)
+	q := db.conn.Query(`SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema WHERE name != 'journal')
 		FROM pragma_application_id, pragma_user_version`)
 	q.Next()
 	application, version, tables := q.ReadInt(), q.ReadInt(), q.ReadInt()
@@ -127,23 +138,23 @@ func (db *DB) CreateSchema() error {
 		schema, applicationID, FormatVersion))
 }
 
-// Begin starts a transaction. Reading needs none.
-func (db *DB) Begin() error { return db.conn.Begin() }
+// Begin starts a transaction; reading needs none. One that frees space works on a full disk too.
+func (db *DB) Begin(freesSpace bool) error { return db.journal.Begin(freesSpace) }
 
-// Commit ends the transaction.
-func (db *DB) Commit() error { return db.conn.Commit() }
+// Commit ends the transaction. After an error the caller rolls back.
+func (db *DB) Commit() error { return db.journal.Commit() }
 
-// Rollback undoes the transaction, if one is open.
-func (db *DB) Rollback() error { return db.conn.Rollback() }
+// Rollback undoes the transaction.
+func (db *DB) Rollback() { db.journal.Rollback() }
 
 // Sync makes every committed transaction durable. Any goroutine may call it at any time.
-func (db *DB) Sync() error { return db.conn.Sync() }
-
-// Checkpoint moves what the log holds into the database, and empties the log.
-func (db *DB) Checkpoint() error { return db.conn.Query("PRAGMA wal_checkpoint(TRUNCATE)").Run() }
+func (db *DB) Sync() error { return db.journal.Sync() }
 
 // Close closes the database.
-func (db *DB) Close() error { return db.conn.Close() }
+func (db *DB) Close() error { return errors.Join(db.journal.Close(), db.conn.Close()) }
+
+// ExpectMany comes before statements that change many rows, to spare the memory that undoing them cheaply would take.
+func (db *DB) ExpectMany() error { return db.journal.ExpectMany() }
 
 // collect returns what read makes of each row.
 func collect[T any](q *sqlite.Stmt, into []T, read func(*sqlite.Stmt) T) ([]T, error) {

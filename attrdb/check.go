@@ -23,10 +23,11 @@ const (
 	inScope = ` part BETWEEN ?1 AND ?2 `
 	// countsAsUsed picks the application pages and the named values page.
 	countsAsUsed = ` (page >= 0xF0000000 OR page % 0x30000000 BETWEEN 0x10000 AND 0x1FFFFFFF OR page = 0x20000000) `
-	attrBytes    = ` (SELECT coalesce(sum(length(value)), 0) FROM attrs a WHERE a.part = o.part AND a.id = o.id AND` + countsAsUsed + `) `
+	attrBytes    = ` (SELECT coalesce(sum(length(value)), 0) FROM attrs a INDEXED BY attrs_by_object WHERE a.part = o.part AND a.id = o.id AND` + countsAsUsed + `) `
 	// pointers lists what the Collections pages say, for the collections that exist.
 	pointers = ` (SELECT DISTINCT a.part, c.id AS collection, a.id FROM objects c INDEXED BY collections
-		CROSS JOIN attrs a ON a.part = c.part AND a.page = 4 AND a.value = unhex(printf('%016x', c.id))
+		CROSS JOIN (SELECT DISTINCT part, number FROM attrs WHERE page = 4 AND` + inScope + `) slot ON slot.part = c.part
+		CROSS JOIN attrs a INDEXED BY attrs_by_value ON a.number = slot.number AND a.part = c.part AND a.page = 4 AND a.value = unhex(printf('%016x', c.id))
 		WHERE c.kind BETWEEN 64 AND 65 AND c.kind = 64 AND c.part BETWEEN ?1 AND ?2) `
 	emptyRow = `, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0 FROM faults`
 )
@@ -62,6 +63,16 @@ func Rules() []Rule {
 			`SELECT part, id, kind, 0 FROM objects WHERE` + inScope + `AND NOT
 				iif(id = 0, kind = iif(part = 0, 1, 2), part != 0 AND kind IN (64, 65, 128))`,
 			"",
+		}, {
+			"the list of objects has a run from here to %#x, of which only %d exist",
+			`SELECT * FROM (SELECT part, first, last, (SELECT count(*) FROM objects o WHERE o.part = r.part AND kind = 128
+				AND o.id BETWEEN first AND last) AS found FROM runs r WHERE` + inScope + `) WHERE found != last - first + 1`,
+			`DELETE FROM runs WHERE (part, last) IN (SELECT part, a FROM faults)`,
+		}, {
+			"it is missing from the list of objects",
+			`SELECT part, id, 0, 0 FROM objects o WHERE` + inScope + `AND kind = 128 AND NOT coalesce(id >=
+				(SELECT first FROM runs r WHERE r.part = o.part AND last >= o.id ORDER BY last LIMIT 1), 0)`,
+			`INSERT INTO runs SELECT part, id, id FROM faults`,
 		}, {
 			"it lists member %#x, but one of the two does not exist",
 			`SELECT part, collection, id, 0 FROM members t WHERE` + inScope + `AND (` + missing("t.part", "t.id") + `OR` + missing("t.part", "t.collection") + `)`,

@@ -1,8 +1,6 @@
 package attrdb
 
 import (
-	"math"
-
 	"osdtarget/internal/extent"
 	"osdtarget/internal/sqlite"
 )
@@ -66,18 +64,19 @@ func (db *DB) keyed(sql string, key Key) *sqlite.Stmt {
 func readID(q *sqlite.Stmt) ID { return ID(q.ReadInt()) }
 
 func readObject(q *sqlite.Stmt, key Key) Object {
-	millis := func() Millis { return Millis(q.ReadInt()) }
-	return Object{
-		key, Kind(q.ReadInt()), q.ReadUint(), q.ReadUint(), readBlobID(q), q.ReadUint(), q.ReadUint(), q.ReadUint(),
-		Times{millis(), millis(), millis(), millis(), millis()},
+	o := Object{key, Kind(q.ReadInt()), q.ReadUint(), q.ReadUint(), readBlobID(q), q.ReadUint(), q.ReadUint(), q.ReadUint(), Times{}}
+	o.Created = Millis(q.ReadInt())
+	for _, time := range [...]*Millis{&o.AttrsAccessed, &o.AttrsModified, &o.Accessed, &o.Modified} {
+		*time = o.Created + Millis(q.ReadInt())
 	}
+	return o
 }
 
-// bindState binds the columns that can change.
+// bindState binds the columns that can change. The later times count from the first, which keeps rows short.
 func bindState(q *sqlite.Stmt, o *Object) *sqlite.Stmt {
 	return q.Uint(o.Length).Uint(o.Used).Int(int64(o.Home)).Uint(o.Members).Uint(o.Collections).Uint(o.Generation).
-		Int(int64(o.Created)).Int(int64(o.AttrsAccessed)).Int(int64(o.AttrsModified)).
-		Int(int64(o.Accessed)).Int(int64(o.Modified))
+		Int(int64(o.Created)).Int(int64(o.AttrsAccessed - o.Created)).Int(int64(o.AttrsModified - o.Created)).
+		Int(int64(o.Accessed - o.Created)).Int(int64(o.Modified - o.Created))
 }
 
 // Object returns an object, and whether it exists.
@@ -92,14 +91,22 @@ func (db *DB) Object(key Key) (o Object, found bool, err error) {
 // Insert adds an object.
 func (db *DB) Insert(o *Object) error {
 	q := db.keyed(`INSERT INTO objects VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`, o.Key)
-	return bindState(q.Int(int64(o.Kind)), o).Run()
+	if err := bindState(q.Int(int64(o.Kind)), o).Run(); err != nil || o.Kind != UserObject {
+		return err
+	}
+	return db.addRun(o.Partition, Run{o.ID, o.ID})
 }
 
-// InsertEmpty adds count empty user objects, with consecutive IDs from first.
+// InsertEmpty adds up to 65,536 empty user objects, with consecutive IDs from first.
 func (db *DB) InsertEmpty(first Key, count int, now Millis) error {
-	return db.keyed(`WITH RECURSIVE series(n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM series LIMIT ?3)
-		INSERT OR FAIL INTO objects SELECT ?1, ?2 + n, 128, 0, 0, 0, 0, 0, 0, ?4, ?4, ?4, ?4, ?4 FROM series`, first).
-		Int(int64(count)).Int(int64(now)).Run()
+	// Two short series cost far less than one long one.
+	err := db.keyed(`WITH RECURSIVE byte(n) AS MATERIALIZED (SELECT 0 UNION ALL SELECT n + 1 FROM byte LIMIT min(?3, 256))
+		INSERT OR FAIL INTO objects SELECT ?1, ?2 + high.n * 256 + low.n, 128, 0, 0, 0, 0, 0, 0, ?4, 0, 0, 0, 0
+		FROM byte high CROSS JOIN byte low LIMIT ?3`, first).Int(int64(count)).Int(int64(now)).Run()
+	if err != nil {
+		return err
+	}
+	return db.addRun(first.Partition, Run{first.ID, first.ID + ID(count-1)})
 }
 
 // Update stores an object's state.
@@ -111,39 +118,45 @@ func (db *DB) Update(o *Object) error {
 
 // RaiseAccessTimes moves an object's two access times forward, where they are behind.
 func (db *DB) RaiseAccessTimes(key Key, attrs, data Millis) error {
-	return db.keyed(`UPDATE OR FAIL objects SET attrs_accessed = max(attrs_accessed, ?3), accessed = max(accessed, ?4)
+	return db.keyed(`UPDATE OR FAIL objects SET attrs_accessed = max(attrs_accessed, ?3 - created), accessed = max(accessed, ?4 - created)
 		WHERE part = ?1 AND id = ?2`, key).Int(int64(attrs)).Int(int64(data)).Run()
 }
 
 // Delete removes an object with its attributes. Its extents and memberships are for the caller to remove.
-func (db *DB) Delete(key Key) error {
-	if err := db.keyed(`DELETE FROM attrs WHERE part = ? AND id = ?`, key).Run(); err != nil {
+func (db *DB) Delete(o *Object) error {
+	err := db.keyed(`DELETE FROM attrs INDEXED BY attrs_by_object WHERE part = ? AND id = ?`, o.Key).Run()
+	if err == nil {
+		err = db.keyed(`DELETE FROM objects WHERE part = ? AND id = ?`, o.Key).Run()
+	}
+	if err != nil || o.Kind != UserObject {
 		return err
 	}
-	return db.keyed(`DELETE FROM objects WHERE part = ? AND id = ?`, key).Run()
+	return db.cutRun(o.Key)
 }
+
+// partitionTables are the tables whose rows belong to a partition.
+var partitionTables = []string{"extents", "members", "functions", "attrs", "runs", "objects"}
 
 // DeletePartition removes a partition with all that is in it, and lists its data as garbage.
 func (db *DB) DeletePartition(partition ID) error {
-	for _, sql := range []string{
-		`INSERT OR FAIL INTO garbage SELECT blob, at, length FROM extents WHERE part = ?`,
-		`DELETE FROM extents WHERE part = ?`,
-		`DELETE FROM members WHERE part = ?`,
-		`DELETE FROM functions WHERE part = ?`,
-		`DELETE FROM attrs WHERE part = ?`,
-		`DELETE FROM objects WHERE part = ?`,
-	} {
-		if err := db.conn.Query(sql).Int(int64(partition)).Run(); err != nil {
-			return err
+	err := db.conn.Query(`INSERT OR FAIL INTO garbage SELECT blob, at, length FROM extents WHERE part = ?`).Int(int64(partition)).Run()
+	for _, table := range partitionTables {
+		if err == nil {
+			err = db.conn.Query(`DELETE FROM ` + table + ` WHERE part = ?`).Int(int64(partition)).Run()
 		}
 	}
-	return nil
+	return err
 }
 
 // DeleteAll removes every object, the root too, and lists their data as garbage.
 func (db *DB) DeleteAll() error {
-	return db.conn.Script(`INSERT OR FAIL INTO garbage SELECT blob, 0, max(at + length) FROM extents GROUP BY blob;
-		DELETE FROM extents; DELETE FROM members; DELETE FROM functions; DELETE FROM attrs; DELETE FROM objects;`)
+	err := db.conn.Query(`INSERT OR FAIL INTO garbage SELECT blob, 0, max(at + length) FROM extents GROUP BY blob`).Run()
+	for _, table := range partitionTables {
+		if err == nil {
+			err = db.conn.Query(`DELETE FROM ` + table).Run()
+		}
+	}
+	return err
 }
 
 // Used returns the bytes used by the root and all partitions.
@@ -151,60 +164,4 @@ func (db *DB) Used() (uint64, error) {
 	used, err := db.conn.Query(`SELECT (SELECT used FROM objects WHERE part = 0 AND id = 0) +
 		(SELECT coalesce(sum(used), 0) FROM objects INDEXED BY partitions WHERE kind = 2)`).Scalar()
 	return uint64(used), err
-}
-
-// Set names a set of IDs that can be listed.
-type Set struct {
-	// Of is the root, a partition or a collection.
-	Of Key
-	// Collections asks for a partition's collections in place of its user objects.
-	Collections bool
-}
-
-// Member returns the key of the set's member with this ID.
-func (s Set) Member(id ID) Key {
-	if s.Of.Partition == 0 {
-		return Key{Partition: id}
-	}
-	return Key{s.Of.Partition, id}
-}
-
-// IDs appends up to limit IDs of a set to into, in order, starting at from.
-func (db *DB) IDs(into []ID, set Set, from ID, limit int) ([]ID, error) {
-	sql := `SELECT id FROM objects WHERE part = ?1 AND kind = 128 AND id BETWEEN ?3 AND ?4 ORDER BY id`
-	switch {
-	case set.Of.Partition == 0:
-		sql = `SELECT part FROM objects INDEXED BY partitions WHERE kind = 2 AND part BETWEEN ?3 AND ?4 ORDER BY part`
-	case set.Of.ID != 0:
-		sql = `SELECT id FROM members WHERE part = ?1 AND collection = ?2 AND id BETWEEN ?3 AND ?4 ORDER BY id`
-	case set.Collections:
-		sql = `SELECT id FROM objects INDEXED BY collections
-			WHERE part = ?1 AND kind BETWEEN 64 AND 65 AND id BETWEEN ?3 AND ?4 ORDER BY id`
-	}
-	return db.scanIDs(into, sql, set.Of, from, limit)
-}
-
-// TakenIDs is [DB.IDs] for a partition's collections and user objects together.
-func (db *DB) TakenIDs(into []ID, partition, from ID, limit int) ([]ID, error) {
-	return db.scanIDs(into, `SELECT id FROM objects WHERE part = ?1 AND id BETWEEN ?3 AND ?4 ORDER BY id`,
-		Key{Partition: partition}, from, limit)
-}
-
-// scanIDs runs sql over the IDs from from on. SQLite sorts the upper half first, so each half is a scan.
-func (db *DB) scanIDs(into []ID, sql string, of Key, from ID, limit int) ([]ID, error) {
-	limit += len(into)
-	for _, last := range [...]ID{math.MaxInt64, math.MaxUint64} {
-		if from > last || len(into) == limit {
-			continue
-		}
-		q := db.keyed(sql, of).Int(int64(from)).Int(int64(last))
-		for len(into) < limit && q.Next() {
-			into = append(into, readID(q))
-		}
-		if err := q.Done(); err != nil {
-			return nil, err
-		}
-		from = last + 1
-	}
-	return into, nil
 }

@@ -36,6 +36,40 @@ func (t *task) retrieve(tx *store.Tx) error {
 	return t.sendAttrs(attrs)
 }
 
+// maxQuickGets keeps what getStored holds small.
+const maxQuickGets = 32
+
+// getStored answers the commonest GET ATTRIBUTES with one lookup for each value.
+// One view is atomic without a lock, and a value that is found shows that its user object exists.
+func (t *task) getStored() (answered bool, err error) {
+	isOther := func(id wire.AttrID) bool { return !isUserColumn(id) }
+	if len(t.Set) > 0 || len(t.Get) == 0 || len(t.Get) > maxQuickGets || slices.ContainsFunc(t.Get, isOther) {
+		return false, nil
+	}
+	attrs := make([]wire.Attr, len(t.Get))
+	err = t.store.View(func(tx *store.Tx) (err error) {
+		for i := 0; i < len(attrs) && err == nil; i++ {
+			attrs[i].ID = t.Get[i]
+			attrs[i].Value, err = tx.AttrAt(t.key, t.Get[i])
+			answered = answered || attrs[i].Value != nil
+		}
+		return err
+	})
+	if err != nil || !answered {
+		return err != nil, err
+	}
+	t.step = wire.StepGet
+	if err = t.sendAttrs(attrs); err == nil && !t.KeepTimestamps {
+		t.store.NoteAttrsAccess(t.key)
+	}
+	return true, err
+}
+
+// isUserColumn reports whether id is one stored attribute that only user objects can have.
+func isUserColumn(id wire.AttrID) bool {
+	return id.Page < wire.PartitionPages && !id.IsWildcard() && isStored(wire.UserObject, id)
+}
+
 func (t *task) sendAttrs(attrs []wire.Attr) error {
 	length := wire.AttrsLen(attrs)
 	list := wire.AppendListHeader(make([]byte, 0, wire.ListHeaderLen+length), wire.ValueList, length)
@@ -105,17 +139,19 @@ func (l *attrList) add(a wire.Attr) error {
 func (v view) getAll(into []wire.Attr, ids []wire.AttrID) ([]wire.Attr, error) {
 	list := attrList{attrs: into}
 	for _, id := range ids {
-		var err error
-		if id.IsWildcard() {
-			err = v.expand(&list, id)
-		} else {
-			err = v.addValue(&list, id, false)
-		}
-		if err != nil {
+		if err := v.get(&list, id); err != nil {
 			return nil, err
 		}
 	}
 	return list.attrs, nil
+}
+
+// get adds what one entry of a get list asks for.
+func (v view) get(list *attrList, id wire.AttrID) error {
+	if id.IsWildcard() {
+		return v.expand(list, id)
+	}
+	return v.addValue(list, id, false)
 }
 
 func (v view) addValue(list *attrList, id wire.AttrID, onlyIfDefined bool) error {
@@ -128,7 +164,7 @@ func (v view) addValue(list *attrList, id wire.AttrID, onlyIfDefined bool) error
 
 // isStored reports whether an attribute is just what a client set.
 func isStored(kind wire.Kind, id wire.AttrID) bool {
-	return computed[id] == nil && id.Page != kind.Pages() && (id.Number != 0 || id.Page.IsApplication())
+	return id.Page.IsApplication() || id.Number != 0 && id.Page != kind.Pages() && computed[id] == nil
 }
 
 // value returns one attribute, or nil if it is undefined.

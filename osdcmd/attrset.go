@@ -16,15 +16,20 @@ func (t *task) setAttrs(tx *store.Tx, o *store.Object, attrs []wire.Attr) error 
 			return err
 		}
 		if err := setAttr(tx, o, a); err != nil {
-			if errors.Is(err, store.ErrQuota) {
-				e := t.refusal(err)
-				e.Attrs = []wire.AttrID{a.ID}
-				return e
-			}
-			return err
+			return t.blame(a.ID, err)
 		}
 	}
 	return nil
+}
+
+// blame names, in the sense data, the attribute that passed a quota.
+func (t *task) blame(id wire.AttrID, err error) error {
+	if !errors.Is(err, store.ErrQuota) {
+		return err
+	}
+	e := t.refusal(err)
+	e.Attrs = []wire.AttrID{id}
+	return e
 }
 
 // checkSet judges what can be known of an entry without the store.

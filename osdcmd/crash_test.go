@@ -289,6 +289,7 @@ func TestCrashesShowAMissingSync(t *testing.T) {
 		"data":           func(op simdisk.Op, name string) bool { return op == simdisk.Sync && strings.HasPrefix(name, "data/") },
 		"folder entries": func(op simdisk.Op, name string) bool { return op == simdisk.SyncDir && strings.HasPrefix(name, "data") },
 		"log":            func(op simdisk.Op, name string) bool { return op == simdisk.Sync && name == "attrs.db-wal" },
+		"journal":        func(op simdisk.Op, name string) bool { return op == simdisk.Sync && name == "attrs.journal" },
 		"database":       func(op simdisk.Op, name string) bool { return op == simdisk.Sync && name == "attrs.db" },
 	} {
 		var err error

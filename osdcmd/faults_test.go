@@ -54,13 +54,24 @@ func TestFullDiskStillReadsAndRemoves(t *testing.T) {
 	r.openOn(disk)
 
 	r.refused(writing(ids[0], 1<<20-1, content), scsi.DataProtect, scsi.QuotaError)
-	r.refused(setting(on(wire.SetAttributes, ids[0]), uintAttr(colour, 1)), scsi.DataProtect, scsi.QuotaError)
-	for id := range wire.ID(500) { // far more log than the reserve has room for
+	// Attributes are taken until the journal needs a checkpoint.
+	large := wire.Attr{ID: colour, Value: make([]byte, 60_000)}
+	for e := (*wire.Error)(nil); e == nil; large.ID.Number++ {
+		require.Less(t, large.ID.Number, uint32(100))
+		_, e = r.try(setting(on(wire.SetAttributes, ids[0]), large), 0)
+	}
+	r.refused(on(wire.Create, 0), scsi.DataProtect, scsi.QuotaError)
+	r.close()
+	r.openOn(disk)
+	for id := range wire.ID(500) {
 		r.do(on(wire.Remove, first+id), 0)
 	}
 	assert.True(t, content == r.content(ids[0]))
 	r.do(on(wire.FlushOSD, 0), 0)
 	r.do(on(wire.Remove, ids[1]), 0)
+	disk.SetFree(64 << 20)
+	r.create(wire.Create)
+	assert.EqualValues(t, 2, r.number(0, wire.PartitionObjects))
 }
 
 func TestSpaceReturnsAfterARemove(t *testing.T) {
@@ -92,7 +103,7 @@ func TestInjectedFaults(t *testing.T) {
 			faults := 0
 			for range 400 {
 				if hit.Store(""); name == syscall.ENOSPC {
-					disk.SetFree([]int{0, 4096, 20_000, 8 << 20, 8 << 20}[r.rng.IntN(5)])
+					disk.SetFree([]int{0, 0, 0, 4096, 8 << 20}[r.rng.IntN(5)])
 				}
 				sense, err := r.step()
 				require.NoError(t, err)
@@ -116,7 +127,7 @@ func TestInjectedFaults(t *testing.T) {
 }
 
 func TestNoGoodFollowsAFailedSync(t *testing.T) {
-	for _, failing := range []string{"data/0/1", "data/0", "attrs.db-wal"} {
+	for _, failing := range []string{"data/0/1", "data/0", "attrs.journal"} {
 		r, disk := newSimRig(t, osdcmd.Options{})
 		id := r.put("data")
 		var failed atomic.Bool

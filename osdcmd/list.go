@@ -1,8 +1,8 @@
 package osdcmd
 
 import (
-	"errors"
 	"math"
+	"slices"
 
 	"osdtarget/attrdb"
 	"osdtarget/osdcmd/internal/store"
@@ -30,8 +30,7 @@ type lister struct {
 	listed uint64
 	// leftLen is the length of the entries that did not fit, as far as they have been measured.
 	leftLen uint64
-	attrs   []wire.Attr
-	entry   []byte
+	entries entryEncoder
 }
 
 func (t *task) list() error {
@@ -80,8 +79,9 @@ func (l *lister) start(tx *store.Tx) error {
 			l.Get = nil // nothing is left for a retrieved list, and the client has set no room aside for one
 		}
 	}
+	l.entries = entryEncoder{task: l.task, set: l.walk.Set, kind: l.Kind, get: l.get}
 	// The identifier is the container's generation, so a listing holds nothing on the device.
-	l.state = listState{container.Generation, tx.Version()}
+	l.state = listState{container.Generation, tx.SizesVersion()}
 	current := uint32(container.Generation%math.MaxUint32) + 1
 	if l.Listing.ListID = l.Request.ListID; l.Listing.ListID == 0 {
 		l.Listing.ListID = current
@@ -92,23 +92,50 @@ func (l *lister) start(tx *store.Tx) error {
 
 // fill adds one step's worth of entries, and sets Next at the first that does not fit.
 func (l *lister) fill(tx *store.Tx) error {
-	fitting := max(0, len(l.reply.room)-l.reply.len) / 8
+	fitting := max(0, len(l.reply.room)-l.reply.len) / l.shortestEntry()
 	ids, err := l.walk.Step(tx, min(fitting+1, l.stepLen()))
 	if err != nil {
 		return err
 	}
-	for _, id := range ids {
-		if err := l.encode(tx, id); err != nil {
-			return err
-		}
-		if l.reply.len+len(l.entry) > len(l.reply.room) {
-			l.Next = wire.ID(id)
-			break
-		}
-		l.reply.write(l.entry)
-		l.listed++
+	if l.WithAttrs {
+		err = l.entries.encode(tx, ids, l.add)
+	} else {
+		l.addIDs(ids, fitting)
+	}
+	if err != nil {
+		return err
 	}
 	return l.noteChange(tx)
+}
+
+func (l *lister) shortestEntry() int {
+	if !l.WithAttrs {
+		return 8
+	}
+	if slices.ContainsFunc(l.get, wire.AttrID.IsWildcard) {
+		return 16
+	}
+	return 16 + 16*len(l.get)
+}
+
+func (l *lister) addIDs(ids []attrdb.ID, fitting int) {
+	if len(ids) > fitting {
+		ids, l.Next = ids[:fitting], wire.ID(ids[fitting])
+	}
+	for _, id := range ids {
+		l.reply.len = len(wire.AppendID(l.reply.room[:l.reply.len], wire.ID(id)))
+	}
+	l.listed += uint64(len(ids))
+}
+
+func (l *lister) add(id attrdb.ID, entry []byte, err error) (more bool, _ error) {
+	if err == nil && l.reply.len+len(entry) <= len(l.reply.room) {
+		l.reply.write(entry)
+		l.listed++
+		return true, nil
+	}
+	l.Next = wire.ID(id)
+	return false, err
 }
 
 // noteChange catches a change between the steps of one command.
@@ -125,23 +152,6 @@ func (l *lister) stepLen() int {
 		return objectsPerStep
 	}
 	return idsPerStep
-}
-
-// encode puts one object's entry in l.entry.
-func (l *lister) encode(tx *store.Tx, id attrdb.ID) error {
-	if !l.WithAttrs {
-		l.entry = wire.AppendID(l.entry[:0], wire.ID(id))
-		return nil
-	}
-	o, err := tx.Object(l.walk.Set.Member(id))
-	if err != nil {
-		return err
-	}
-	if l.attrs, err = (view{l.task, tx, o}).getAll(l.attrs[:0], l.get); err != nil {
-		return err
-	}
-	l.entry, err = wire.ObjectAttrs{ID: wire.ID(id), Kind: l.Kind, Attrs: l.attrs}.Append(l.entry[:0])
-	return err
 }
 
 // fixedEntryLen returns the length of every entry, or 0 if they may differ.
@@ -178,6 +188,7 @@ func (l *lister) measureRest() error {
 			return err
 		}
 	}
+	memory.remember(place, listRest{sent + l.leftLen, l.state})
 	place.from = l.Next
 	memory.remember(place, listRest{l.leftLen, l.state})
 	return nil
@@ -186,18 +197,19 @@ func (l *lister) measureRest() error {
 func (l *lister) walkRest(entryLen uint64) error {
 	walk := store.Walk{Set: l.walk.Set, From: attrdb.ID(l.Next)}
 	return l.store.Steps(l.ctx, walk.Done, func(tx *store.Tx) error {
-		ids, err := walk.Step(tx, l.stepLen())
 		if entryLen != 0 {
-			l.leftLen += uint64(len(ids)) * entryLen
+			count, err := walk.Count(tx)
+			l.leftLen += count * entryLen
 			return err
 		}
-		for _, id := range ids {
-			// An entry that is too long is refused by the part that would hold it.
-			if err := l.encode(tx, id); err != nil && !errors.As(err, new(*wire.Error)) {
-				return err
-			}
-			l.leftLen += uint64(len(l.entry))
+		ids, err := walk.Step(tx, objectsPerStep)
+		if err != nil {
+			return err
 		}
-		return err
+		// An entry that is too long is refused by the part that would hold it.
+		return l.entries.encode(tx, ids, func(_ attrdb.ID, entry []byte, _ error) (bool, error) {
+			l.leftLen += uint64(len(entry))
+			return true, nil
+		})
 	})
 }

@@ -27,8 +27,8 @@ type listPlace struct {
 	from wire.ID
 }
 
-// listState tells whether the members of a container, or anything at all, have changed.
-type listState struct{ generation, version uint64 }
+// listState tells whether the members of a container, or the lengths of any attributes, have changed.
+type listState struct{ generation, sizes uint64 }
 
 type listRest struct {
 	length uint64

@@ -1,6 +1,7 @@
 package osdcmd
 
 import (
+	"errors"
 	"slices"
 
 	"osdtarget/attrdb"
@@ -40,6 +41,9 @@ func (t *task) memberAttributes() error {
 	}
 	j := job{task: t, collections: []store.Key{t.key}, check: m.check, attributes: m.collectionAttrs}
 	j.apply = func(tx *store.Tx) error {
+		if m.onlyStores() {
+			return m.setAtOnce(tx)
+		}
 		err := tx.EachMember(t.ctx, t.subject, func(o *store.Object) error {
 			j.processed.Add(1)
 			return m.visit(tx, o)
@@ -58,6 +62,22 @@ func (m *memberCommand) check(*store.Tx) error {
 	for _, a := range m.set {
 		if err := checkSet(wire.UserObject, a); err != nil {
 			return err
+		}
+	}
+	return nil
+}
+
+func (m *memberCommand) onlyStores() bool {
+	return m.Action == wire.SetMemberAttributes && len(m.get) == 0 &&
+		!slices.ContainsFunc(m.set, func(a wire.Attr) bool { return !store.IsPlain(a.ID) })
+}
+
+// setAtOnce takes a few statements in all, where visiting takes a few for each member.
+func (m *memberCommand) setAtOnce(tx *store.Tx) error {
+	for _, a := range m.set {
+		m.step = wire.StepSet
+		if err := errors.Join(m.ctx.Err(), tx.SetOnMembers(m.subject, a)); err != nil {
+			return m.blame(a.ID, err)
 		}
 	}
 	return nil
@@ -126,18 +146,16 @@ func (m *memberCommand) onlyGet() error {
 		return err
 	}
 	walk := store.Walk{Set: attrdb.Set{Of: m.key}}
+	entries := entryEncoder{task: m.task, set: walk.Set, kind: wire.UserObject, get: m.get}
 	err = m.store.Steps(m.ctx, func() bool { return len(m.get) == 0 || walk.Done() }, func(tx *store.Tx) error {
 		ids, err := walk.Step(tx, objectsPerStep)
-		for _, id := range ids {
-			o, err := tx.Object(walk.Set.Member(id))
-			if err == nil {
-				err = m.addEntry(tx, o, m.get)
-			}
-			if err != nil {
-				return err
-			}
+		if err != nil {
+			return err
 		}
-		return err
+		return entries.encode(tx, ids, func(_ attrdb.ID, entry []byte, err error) (bool, error) {
+			m.list.write(entry)
+			return true, err
+		})
 	})
 	if err != nil {
 		return err

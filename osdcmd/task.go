@@ -189,6 +189,9 @@ func (t *task) getAttributes() error {
 	if answered, err := t.peekTracking(); answered {
 		return err
 	}
+	if answered, err := t.getStored(); answered {
+		return err
+	}
 	if err := t.lock(t.claim(reads)); err != nil {
 		return err
 	}

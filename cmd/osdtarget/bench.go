@@ -2,6 +2,8 @@ package main
 
 import (
 	"fmt"
+	"os"
+	"path/filepath"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -11,6 +13,7 @@ import (
 
 func (a *app) benchCommand() *cobra.Command {
 	var options bench.Options
+	var plots string
 	command := &cobra.Command{
 		Use:   "bench [WORKLOAD...]",
 		Short: "Measure throwaway targets on this machine",
@@ -29,12 +32,18 @@ Workloads:`,
 			if err != nil {
 				return err
 			}
+			if options.Program, err = os.Executable(); err != nil {
+				return err
+			}
 			if !a.json {
 				options.OnTable = func(table bench.Table) { fmt.Fprintln(a.stdout, table) }
 			}
 			var reports []bench.Report
 			for _, workload := range workloads {
 				report, err := workload.Run(command.Context(), options)
+				if err == nil && plots != "" {
+					err = writePlots(plots, report.Plots)
+				}
 				if err != nil {
 					return fileError(err)
 				}
@@ -56,6 +65,7 @@ Workloads:`,
 	}
 	command.Flags().IntVar(&options.Repeat, "repeat", 3, "time each case `N` times, and the slowest a third as often")
 	command.Flags().StringVar(&options.Dir, "dir", "", "make the scratch stores in this `FOLDER` (default: the temporary one)")
+	command.Flags().StringVar(&plots, "plots", "", "write SVG plots of the sweeps to this `FOLDER`")
 	command.Flags().BoolVar(&options.Quick, "quick", false, "use tiny sizes, to see that everything works")
 	return command
 }
@@ -72,4 +82,16 @@ func findWorkloads(names []string) (found []bench.Workload, err error) {
 		found = append(found, bench.Workloads[i])
 	}
 	return found, nil
+}
+
+func writePlots(dir string, plots []*bench.Plot) error {
+	for _, plot := range plots {
+		if err := os.MkdirAll(dir, 0o777); err != nil {
+			return err
+		}
+		if err := os.WriteFile(filepath.Join(dir, plot.Name+".svg"), []byte(plot.SVG()), 0o666); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -26,6 +26,11 @@ type Workload struct {
 // Workloads lists them all.
 var Workloads = []Workload{
 	{"active", "selecting on the device against reading and filtering at the client", runActive},
+	{"metadata", "attribute commands against the design of the Ohio paper", runMetadata},
+	{"sweeps", "the same over objects, attributes, criteria and matches, for --plots", runSweeps},
+	{"scale", "from 100,000 to 1,000,000 objects", runScale},
+	{"creation", "objects created a second", runCreation},
+	{"data", "reads and writes against tgt, bare TCP and pwrite", runData},
 }
 
 // Options adjust a run.
@@ -36,6 +41,8 @@ type Options struct {
 	Dir string
 	// Quick shrinks every workload to seconds. The answers are checked, but the times mean little.
 	Quick bool
+	// Program is the osdtarget executable, for the workloads that serve from another process.
+	Program string
 	// OnTable, if set, gets each table as soon as it is measured.
 	OnTable func(Table)
 }
@@ -94,15 +101,19 @@ type comparison struct {
 type rival struct {
 	name string
 	run  func(context.Context) error
+	// reset and check, if set, stand in for the comparison's.
+	reset, check func(context.Context) error
+	// count is how many operations one run has, if more than one, and bytes how much each moves.
+	count, bytes int
+	// targetRate is a number of operations a second to reach.
+	targetRate float64
 	// baseline names the case to compare with, and target is the speedup over it to reach. Both are optional.
 	baseline string
 	target   float64
 	// slow cases are timed in every third round only.
 	slow bool
-	// share, if set, says that the case does only 1/share of the work. Its figures
-	// are multiplied by that, and check takes the place of the comparison's.
+	// share, if set, says that the case does only 1/share of the work. Its figures are multiplied by that.
 	share int
-	check func(context.Context) error
 }
 
 // lessTime returns the speedup that saves this percentage of the time.
@@ -122,6 +133,9 @@ func (s *session) compare(ctx context.Context, c comparison) (Table, error) {
 		}
 	}
 	for i, r := range c.cases {
+		if r.targetRate > 0 {
+			table.Rows[i].Target = &Target{PerSecond: r.targetRate, Met: 1/table.Rows[i].Seconds >= r.targetRate}
+		}
 		if r.baseline == "" {
 			continue
 		}
@@ -142,8 +156,23 @@ func (s *session) compare(ctx context.Context, c comparison) (Table, error) {
 	return table, nil
 }
 
+func (s *session) compareAll(ctx context.Context, comparisons ...comparison) error {
+	for _, c := range comparisons {
+		if _, err := s.compare(ctx, c); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // measure adds one timing to a row.
 func (c comparison) measure(ctx context.Context, r rival, row *Row) error {
+	if r.reset != nil {
+		c.reset = r.reset
+	}
+	if r.check != nil {
+		c.check = r.check
+	}
 	if c.reset != nil {
 		if err := c.reset(ctx); err != nil {
 			return err
@@ -158,11 +187,11 @@ func (c comparison) measure(ctx context.Context, r rival, row *Row) error {
 		return err
 	}
 	took, share := time.Since(started), max(1, r.share)
-	row.Samples = append(row.Samples, took.Seconds()*float64(share))
+	row.Samples = append(row.Samples, took.Seconds()*float64(share)/float64(max(1, r.count)))
 	row.Case, row.Seconds, row.WireBytes = r.name, median(row.Samples), (c.wireBytes()-before)*int64(share)
-	if r.share > 0 {
-		row.ScaledBy = r.share
-		return r.check(ctx)
+	row.Count, row.Bytes, row.ScaledBy = r.count, r.bytes, r.share
+	if c.check == nil {
+		return nil // the run has checked as it went
 	}
 	return c.check(ctx)
 }

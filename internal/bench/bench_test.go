@@ -2,10 +2,13 @@ package bench
 
 import (
 	"context"
+	"encoding/xml"
 	"errors"
 	"io"
 	"net"
 	"os"
+	"os/exec"
+	"path/filepath"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -13,19 +16,31 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"osdtarget/internal/systemtest"
 )
 
 func TestEveryWorkloadAtTheQuickScale(t *testing.T) {
+	program := filepath.Join(t.TempDir(), "osdtarget")
+	output, err := exec.Command("go", "build", "-o", program, "osdtarget/cmd/osdtarget").CombinedOutput()
+	require.NoError(t, err, string(output))
 	for _, w := range Workloads {
 		t.Run(w.Name, func(t *testing.T) {
 			dir := t.TempDir()
-			report, err := w.Run(t.Context(), Options{Repeat: 1, Dir: dir, Quick: true})
+			report, err := w.Run(t.Context(), Options{Repeat: 1, Dir: dir, Quick: true, Program: program})
 			require.NoError(t, err)
 			require.NotEmpty(t, report.Tables)
 			for _, table := range report.Tables {
 				for _, row := range table.Rows {
 					assert.Len(t, row.Samples, 1, "%s: %s", table.Title, row.Case)
 				}
+			}
+			for _, plot := range report.Plots {
+				assert.NoError(t, xml.Unmarshal([]byte(plot.SVG()), new(struct{})))
+				assert.NotContains(t, plot.SVG(), "NaN")
+			}
+			if strings.Contains(strings.Join(report.Notes, " "), "left out") {
+				systemtest.Missing(t, "%v", report.Notes)
 			}
 			left, err := os.ReadDir(dir)
 			require.NoError(t, err)

@@ -15,6 +15,7 @@ type Report struct {
 	Machine  string   `json:"machine"`
 	Quick    bool     `json:"quick"`
 	Tables   []Table  `json:"tables"`
+	Plots    []*Plot  `json:"plots,omitempty"`
 	Notes    []string `json:"notes"`
 }
 
@@ -27,7 +28,10 @@ type Table struct {
 // Row is one case.
 type Row struct {
 	Case string `json:"case"`
-	// Seconds is the median of Samples.
+	// Count is how many operations a run has, and Bytes how much each moves.
+	Count int `json:"count,omitempty"`
+	Bytes int `json:"bytes,omitempty"`
+	// Seconds is the median of Samples, which are for one operation.
 	Seconds float64   `json:"seconds"`
 	Samples []float64 `json:"samples"`
 	// ScaledBy, if set, says that only one part in so many was run, and the figures multiplied.
@@ -40,10 +44,11 @@ type Row struct {
 	Target   *Target `json:"target,omitempty"`
 }
 
-// Target is a speedup to reach.
+// Target is a speedup or a rate to reach.
 type Target struct {
-	Speedup float64 `json:"speedup"`
-	Met     bool    `json:"met"`
+	Speedup   float64 `json:"speedup,omitempty"`
+	PerSecond float64 `json:"per_second,omitempty"`
+	Met       bool    `json:"met"`
 }
 
 func (t Table) row(name string) (Row, bool) {
@@ -57,28 +62,51 @@ func (t Table) row(name string) (Row, bool) {
 func (t Table) String() string {
 	var b strings.Builder
 	columns := tabwriter.NewWriter(&b, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(columns, "case\truns\tmedian\ton the wire\tspeedup\tover\ttarget")
+	rows := [][]string{{"case", "runs", "median", "rate", "on the wire", "speedup", "over", "target"}}
 	for _, r := range t.Rows {
-		wire, speedup, baseline, target := "-", "-", "-", "-"
-		if r.ScaledBy > 0 {
-			r.Case += fmt.Sprintf(" (scaled from 1/%d)", r.ScaledBy)
+		rows = append(rows, r.cells())
+	}
+	for column := len(rows[0]) - 1; column >= 0; column-- {
+		if slices.ContainsFunc(rows[1:], func(cells []string) bool { return cells[column] != "-" }) {
+			continue
 		}
-		if r.WireBytes > 0 {
-			wire = humanize.IBytes(uint64(r.WireBytes))
+		for i := range rows {
+			rows[i] = slices.Delete(rows[i], column, column+1)
 		}
-		if r.Baseline != "" {
-			speedup, baseline = speedupText(r.Speedup), r.Baseline
-		}
-		if r.Target != nil && r.Target.Met {
-			target = speedupText(r.Target.Speedup) + ": met"
-		} else if r.Target != nil {
-			target = speedupText(r.Target.Speedup) + ": missed"
-		}
-		fmt.Fprintf(columns, "%s\t%d\t%s\t%s\t%s\t%s\t%s\n", r.Case, len(r.Samples), secondsText(r.Seconds), wire, speedup, baseline, target)
+	}
+	for _, cells := range rows {
+		fmt.Fprintln(columns, strings.Join(cells, "\t"))
 	}
 	_ = columns.Flush() // a Builder takes everything
 	return t.Title + "\n" + b.String()
 }
+
+func (r Row) cells() []string {
+	rate, wire, speedup, baseline, target := "-", "-", "-", "-", "-"
+	if r.ScaledBy > 0 {
+		r.Case += fmt.Sprintf(" (scaled from 1/%d)", r.ScaledBy)
+	}
+	if r.Bytes >= largeIO {
+		rate = humanize.SIWithDigits(float64(r.Bytes)/r.Seconds, 2, "B/s")
+	} else if r.Count > 1 {
+		rate = rateText(1 / r.Seconds)
+	}
+	if r.WireBytes > 0 {
+		wire = humanize.IBytes(uint64(r.WireBytes))
+	}
+	if r.Baseline != "" {
+		speedup, baseline = speedupText(r.Speedup), r.Baseline
+	}
+	if r.Target != nil {
+		if target = rateText(r.Target.PerSecond); r.Target.Speedup > 0 {
+			target = speedupText(r.Target.Speedup)
+		}
+		target += map[bool]string{true: ": met", false: ": missed"}[r.Target.Met]
+	}
+	return []string{r.Case, fmt.Sprint(len(r.Samples)), secondsText(r.Seconds), rate, wire, speedup, baseline, target}
+}
+
+func rateText(perSecond float64) string { return humanize.Comma(int64(perSecond)) + "/s" }
 
 func speedupText(speedup float64) string {
 	return fmt.Sprintf("%.2fx (%+.0f%% time)", speedup, 100/speedup-100)

@@ -43,7 +43,7 @@ type File interface {
 	// Size fails with fs.ErrNotExist if the file was removed while open.
 	Size() (int64, error)
 	Truncate(size int64) error
-	// Allocate makes a file whose content does not matter take up size bytes of the medium.
+	// Allocate sets room aside for a file's first size bytes, lengthening it with zeros if need be.
 	Allocate(size int64) error
 	// Discard gives back the space of a range that nobody will read again, where the medium can.
 	Discard(offset, length int64) error

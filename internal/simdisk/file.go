@@ -2,6 +2,7 @@ package simdisk
 
 import (
 	"bytes"
+	"cmp"
 	"io"
 	"io/fs"
 	"maps"
@@ -170,9 +171,9 @@ func (f *file) Allocate(size int64) error {
 		}
 		c.apply(change{})
 		for index := range size / blockLen {
-			c.blocks[index] = &zeroBlock
+			c.blocks[index] = cmp.Or(c.blocks[index], &zeroBlock)
 		}
-		c.size = size
+		c.size = max(c.size, size)
 		return nil
 	})
 }

@@ -31,6 +31,7 @@ type Conn struct {
 	db         uintptr
 	statements map[string]*Stmt
 	files      *fileSystem // nil for a database opened by path
+	journal    *Journal    // nil for plain SQLite transactions
 }
 
 // OpenPath opens or creates a database on SQLite's own file layer.
@@ -84,11 +85,14 @@ func (c *Conn) check(code int32) error {
 
 // Script runs statements that are needed once, such as a schema.
 func (c *Conn) Script(sql string) error {
+	if c.journal != nil {
+		c.journal.ranScript()
+	}
 	_, err := c.create(sql, func(text, _ uintptr) int32 { return lib.Xsqlite3_exec(c.tls, c.db, text, 0, 0, 0) })
 	return err
 }
 
-// Begin starts a transaction.
+// Begin starts a transaction on a connection without a [Journal].
 func (c *Conn) Begin() error { return c.Query("BEGIN").Run() }
 
 // Commit ends the transaction. When it returns, a kill of the process cannot undo it.
@@ -96,13 +100,17 @@ func (c *Conn) Commit() error { return c.Query("COMMIT").Run() }
 
 // Rollback undoes the transaction, unless an error has already made SQLite do so.
 func (c *Conn) Rollback() error {
-	for _, s := range c.statements {
-		lib.Xsqlite3_reset(c.tls, s.handle) // a panic may have left one running
-	}
+	c.resetStatements()
 	if lib.Xsqlite3_get_autocommit(c.tls, c.db) != 0 {
 		return nil
 	}
 	return c.Query("ROLLBACK").Run()
+}
+
+func (c *Conn) resetStatements() {
+	for _, s := range c.statements {
+		lib.Xsqlite3_reset(c.tls, s.handle)
+	}
 }
 
 // Changes counts the rows that the last statement inserted, updated or deleted.

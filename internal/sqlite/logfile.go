@@ -86,13 +86,10 @@ func (l *logFile) Truncate(size int64) error {
 	return l.file.Truncate(size)
 }
 
-// Sync is SQLite's own. It always reaches the disk, because a log left by a
-// killed process holds writes that the syncer never heard of.
 func (l *logFile) Sync(vfs.SyncFlag) error {
 	if err := l.flush(); err != nil {
 		return err
 	}
-	l.syncer.Wrote()
 	return l.fs.note(l.syncWritten())
 }
 

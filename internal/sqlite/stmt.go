@@ -12,6 +12,10 @@ import (
 type Stmt struct {
 	conn   *Conn
 	handle uintptr
+	text   string
+	writes bool
+	// bound is the parameters as a journal records them.
+	bound  []byte
 	param  int32
 	column int32
 	err    error
@@ -29,15 +33,21 @@ type cBuffer struct {
 
 // Query starts a use of the statement with this text.
 func (c *Conn) Query(sql string) *Stmt {
+	if c.journal != nil {
+		if err := c.journal.ready(); err != nil {
+			return &Stmt{conn: c, err: err}
+		}
+	}
 	s, ok := c.statements[sql]
 	if !ok {
-		s = &Stmt{conn: c}
+		s = &Stmt{conn: c, text: sql}
 		s.handle, s.err = c.create(sql, func(text, out uintptr) int32 {
 			return lib.Xsqlite3_prepare_v3(c.tls, c.db, text, -1, lib.SQLITE_PREPARE_PERSISTENT, out, 0)
 		})
 		if s.err != nil {
 			return s
 		}
+		s.writes = lib.Xsqlite3_stmt_readonly(c.tls, s.handle) == 0
 		c.statements[sql] = s
 	}
 	if s.param != 0 || s.column != 0 {
@@ -48,12 +58,17 @@ func (c *Conn) Query(sql string) *Stmt {
 
 func (s *Stmt) note(code int32) {
 	if code != lib.SQLITE_OK && s.err == nil {
-		s.err = s.conn.check(code)
+		if s.err = s.conn.check(code); s.err != nil && s.conn.journal != nil {
+			s.conn.journal.failed(s.err)
+		}
 	}
 }
 
 // Int binds the next parameter.
 func (s *Stmt) Int(v int64) *Stmt {
+	if s.writes {
+		s.bound = appendItem(s.bound, tagInt, uint64(v))
+	}
 	s.param++
 	s.note(lib.Xsqlite3_bind_int64(s.conn.tls, s.handle, s.param, v))
 	return s
@@ -64,6 +79,12 @@ func (s *Stmt) Uint(v uint64) *Stmt { return s.Int(int64(v)) }
 
 // Blob binds the next parameter.
 func (s *Stmt) Blob(v []byte) *Stmt {
+	if s.err != nil {
+		return s
+	}
+	if s.writes {
+		s.bound = appendBytes(s.bound, tagBlob, v)
+	}
 	s.param++
 	for len(s.blobs) < int(s.param) {
 		s.blobs = append(s.blobs, cBuffer{})
@@ -126,13 +147,18 @@ func (s *Stmt) Done() error {
 		}
 	}
 	err := s.err
-	s.param, s.column, s.err = 0, 0, nil
+	if cap(s.bound) > maxKeptBlob {
+		s.bound = nil
+	}
+	s.param, s.column, s.err, s.bound = 0, 0, nil, s.bound[:0]
 	return err
 }
 
-// Run runs a statement whose rows, if any, are of no interest.
+// Run runs a statement that returns no rows. Only Run may be used for one that writes.
 func (s *Stmt) Run() error {
-	s.Next()
+	if s.Next(); s.writes && s.err == nil && s.conn.journal != nil {
+		s.err = s.conn.journal.ran(s)
+	}
 	return s.Done()
 }
 

@@ -70,6 +70,7 @@ func (s *fileSystem) Open(name string, flags vfs.OpenFlag) (vfs.File, vfs.OpenFl
 		return f, flags, nil
 	}
 	log := &logFile{file: f}
+	log.syncer.Wrote() // a killed process may have left it unsynced
 	s.log.Store(log)
 	return log, flags, nil
 }

@@ -15,7 +15,10 @@ func dbAttr(id wire.AttrID) attrdb.AttrID {
 func countsAsUsed(page wire.Page) bool { return page.IsApplication() || page == wire.NamedValuesPage }
 
 // Attr returns a stored attribute, or nil.
-func (tx *Tx) Attr(o *Object, id wire.AttrID) ([]byte, error) { return tx.s.db.Attr(o.Key, dbAttr(id)) }
+func (tx *Tx) Attr(o *Object, id wire.AttrID) ([]byte, error) { return tx.AttrAt(o.Key, id) }
+
+// AttrAt is Attr for an object that has not been looked up, and may not exist.
+func (tx *Tx) AttrAt(key Key, id wire.AttrID) ([]byte, error) { return tx.s.db.Attr(key, dbAttr(id)) }
 
 // Attrs calls visit for the stored attributes of a page, or of [wire.AllPages], in order.
 // The value is valid only during the call, and visit must not use the transaction.
@@ -41,8 +44,13 @@ func (tx *Tx) Pages(o *Object) ([]wire.Page, error) {
 
 // IsUsed reports whether any object of a partition has an attribute stored.
 func (tx *Tx) IsUsed(partition *Object, id wire.AttrID) (bool, error) {
-	n, err := tx.s.db.CountInRange(attrdb.ValueRange{Partition: partition.Partition, Attr: dbAttr(id)}, 1)
-	return n > 0, err
+	return tx.s.db.IsUsed(partition.Partition, dbAttr(id))
+}
+
+// Column calls visit for each object within a run of IDs that has an attribute stored, in order.
+// The value is valid only during the call, and visit must not use the transaction.
+func (tx *Tx) Column(partition attrdb.ID, id wire.AttrID, within attrdb.Run, visit func(attrdb.ID, []byte)) error {
+	return tx.s.db.Column(partition, dbAttr(id), within, visit)
 }
 
 // SetAttr stores an attribute, or undefines it if the value is empty.
@@ -52,6 +60,9 @@ func (tx *Tx) SetAttr(o *Object, a wire.Attr) error {
 	old, err := tx.Attr(o, a.ID)
 	if err != nil || bytes.Equal(old, a.Value) {
 		return err
+	}
+	if len(old) != len(a.Value) {
+		tx.s.state.sizes++
 	}
 	if err := tx.s.db.SetAttr(o.Key, dbAttr(a.ID), a.Value); err != nil {
 		return err
@@ -69,5 +80,7 @@ func (tx *Tx) SetAttr(o *Object, a wire.Attr) error {
 
 // Record stores an attribute that the device keeps for itself, with no effect on timestamps or quotas.
 func (tx *Tx) Record(key Key, a wire.Attr) error {
+	tx.s.state.sizes++
+
 	return tx.s.db.SetAttr(key, dbAttr(a.ID), a.Value)
 }

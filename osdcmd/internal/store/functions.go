@@ -102,6 +102,9 @@ func (tx *Tx) RemoveFunction(partition *Object, id wire.ID) error {
 	if err != nil {
 		return err
 	}
+	if err := tx.expect(partition.Members); err != nil {
+		return err
+	}
 	for _, binding := range []wire.AttrID{wire.UserFunction, wire.CollectionFunction} {
 		if err := tx.s.db.UndefineWhere(partition.Partition, dbAttr(binding), wire.UintValue(uint64(id), 8)); err != nil {
 			return err

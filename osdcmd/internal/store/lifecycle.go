@@ -21,6 +21,9 @@ func (tx *Tx) Format(capacity uint64) (*Object, error) {
 	tx.forgetCached()
 	tx.add(root)
 	tx.UsedChange, s.state.used = -int64(s.state.used), 0
+	if err := s.db.ExpectMany(); err != nil {
+		return nil, err
+	}
 	if err := s.db.DeleteAll(); err != nil {
 		return nil, err
 	}
@@ -33,6 +36,7 @@ func (tx *Tx) Format(capacity uint64) (*Object, error) {
 // this transaction are still stored at its end.
 func (tx *Tx) forgetCached() {
 	tx.madeWaste = true
+	tx.s.state.sizes++
 	tx.s.cache.dropAll()
 	clear(tx.s.containers)
 }
@@ -220,6 +224,9 @@ func (tx *Tx) Remove(o *Object) error {
 	if err != nil {
 		return err
 	}
+	if err := tx.expect(o.Members + o.Collections); err != nil {
+		return err
+	}
 	tx.touch(o)
 	switch o.Kind {
 	case attrdb.Partition:
@@ -241,7 +248,7 @@ func (tx *Tx) Remove(o *Object) error {
 	o.removed = true
 	tx.s.cache.drop(o.Key)
 	delete(tx.s.containers, o.Key)
-	return tx.s.db.Delete(o.Key)
+	return tx.s.db.Delete(&o.Object)
 }
 
 // dismantle drops a user object's data and takes it out of its collections.

@@ -66,6 +66,10 @@ func (tx *Tx) leave(o *Object, id attrdb.ID) error {
 // SetMembers empties a collection, then adds those of the IDs that are still user objects.
 func (tx *Tx) SetMembers(collection *Object, ids []attrdb.ID) error {
 	db := tx.s.db
+	if err := tx.expect(collection.Members); err != nil {
+		return err
+	}
+	tx.s.state.sizes++
 	tx.countMembers(collection, attrdb.UserObject, -int(collection.Members))
 	if collection.Kind == attrdb.LinkedCollection {
 		pointer := wire.UintValue(uint64(collection.ID), 8)
@@ -86,6 +90,29 @@ func (tx *Tx) SetMembers(collection *Object, ids []attrdb.ID) error {
 		}
 	}
 	return nil
+}
+
+// IsPlain reports whether setting an attribute does no more than store it, so that [Tx.SetOnMembers] can.
+func IsPlain(id wire.AttrID) bool { return countsAsUsed(id.Page) || id == wire.UserName }
+
+// SetOnMembers is [Tx.SetAttr] on every member at once. The caller must hold the partition's exclusive lock.
+func (tx *Tx) SetOnMembers(collection *Object, a wire.Attr) error {
+	partition, err := tx.parent(collection.Kind, collection.Key)
+	if err == nil {
+		err = tx.expect(collection.Members)
+	}
+	if err != nil {
+		return err
+	}
+	var now attrdb.Millis
+	tx.stamp(&now)
+	tx.s.cache.dropPartition(collection.Partition)
+	tx.s.state.sizes++
+	growth, err := tx.s.db.SetOnMembers(collection.Key, dbAttr(a.ID), a.Value, countsAsUsed(a.ID.Page), now)
+	if err != nil {
+		return err
+	}
+	return tx.charge(partition, growth)
 }
 
 // CopyMembers adds the members of one collection to another.
@@ -123,45 +150,6 @@ func (tx *Tx) eachID(ctx context.Context, set attrdb.Set, visit func(attrdb.ID) 
 			if err := visit(id); err != nil {
 				return err
 			}
-		}
-	}
-	return nil
-}
-
-// Walk goes through a set in ID order. Each step may be in another transaction.
-type Walk struct {
-	Set attrdb.Set
-	// From is the lowest ID of the next step.
-	From attrdb.ID
-
-	ids  []attrdb.ID
-	done bool
-}
-
-// Done reports whether the walk has reached its end.
-func (w *Walk) Done() bool { return w.done }
-
-// Step returns up to limit more IDs, which are valid until the next step.
-func (w *Walk) Step(tx *Tx, limit int) (ids []attrdb.ID, err error) {
-	if w.ids, err = tx.s.db.IDs(w.ids[:0], w.Set, w.From, limit); err != nil {
-		return nil, err
-	}
-	if len(w.ids) > 0 {
-		w.From = w.ids[len(w.ids)-1] + 1
-	}
-	w.done = len(w.ids) < limit || w.From == 0 // the highest ID has no successor
-	return w.ids, nil
-}
-
-// Steps calls step in one view after another until done reports true, so that
-// other commands run in between.
-func (s *Store) Steps(ctx context.Context, done func() bool, step func(*Tx) error) error {
-	for !done() {
-		if err := ctx.Err(); err != nil {
-			return err
-		}
-		if err := s.View(step); err != nil {
-			return err
 		}
 	}
 	return nil

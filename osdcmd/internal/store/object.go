@@ -122,6 +122,16 @@ func (c *objectCache) drop(key Key) {
 	c.dropLocked(key)
 }
 
+func (c *objectCache) dropPartition(partition attrdb.ID) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for key := range c.objects {
+		if key.Partition == partition {
+			c.dropLocked(key)
+		}
+	}
+}
+
 func (c *objectCache) dropAll() {
 	c.mu.Lock()
 	defer c.mu.Unlock()

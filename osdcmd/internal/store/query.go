@@ -32,11 +32,11 @@ type Criterion struct {
 
 const (
 	// indexStep is scanStep for the cheaper rows of an index.
-	indexStep = 4096
+	indexStep = 2048
 	// lookupCost is about how many index rows can be scanned in the time of one lookup.
 	lookupCost = 6
-	// maxProbe is where the planner stops counting a criterion's matches.
-	maxProbe = 1 << 16
+	// maxRaced bounds the IDs that the planner holds while it compares criteria.
+	maxRaced = 1 << 19
 )
 
 // Query returns the matching IDs in order. Other commands run meanwhile: an
@@ -101,6 +101,9 @@ type source struct {
 	criterion *Criterion // nil for the scope
 	// size is how many objects it lists, or an upper bound.
 	size int
+	// An indexed criterion is listed by scan, which has found ids so far.
+	scan *attrdb.RangeScan
+	ids  []attrdb.ID
 }
 
 func (r *queryRun) valueRange(c *Criterion) attrdb.ValueRange {
@@ -118,7 +121,7 @@ func (r *queryRun) intersect(criteria []Criterion) ([]attrdb.ID, error) {
 		switch {
 		case err != nil || len(ids) == 0:
 			return nil, err
-		case src.criterion != nil && src.criterion.Computed != nil, src.size > lookupCost*len(ids):
+		case src.criterion != nil && src.scan == nil, src.size-len(src.ids) > lookupCost*len(ids):
 			ids, err = r.filter(ids, func(tx *Tx, id attrdb.ID) (bool, error) { return r.test(tx, src.criterion, id) })
 		default:
 			var listed []attrdb.ID
@@ -132,51 +135,68 @@ func (r *queryRun) intersect(criteria []Criterion) ([]attrdb.ID, error) {
 // plan orders the sources, smallest first and computed criteria last.
 func (r *queryRun) plan(criteria []Criterion) ([]source, error) {
 	var indexed, computed []source
-	needsScope := r.Scope.ID != 0
+	// A collection of every object narrows nothing.
+	needsScope := r.scopeSize < r.partitionSize
 	for i := range criteria {
 		c := &criteria[i]
 		if c.Computed != nil {
-			computed = append(computed, source{c, r.partitionSize})
+			computed = append(computed, source{criterion: c})
 			continue
 		}
-		indexed = append(indexed, source{c, r.partitionSize})
+		indexed = append(indexed, source{criterion: c, size: r.partitionSize, scan: attrdb.NewRangeScan(r.valueRange(c))})
 		// Only a page that suits any kind can put other objects than user objects in the index.
 		needsScope = needsScope || c.ID.Page >= wire.AnyKindPages
 	}
-	if len(indexed) > 1 || len(indexed) == 1 && r.scopeSize < r.partitionSize {
-		if err := r.probe(indexed); err != nil {
-			return nil, err
-		}
+	if err := r.race(indexed); err != nil {
+		return nil, err
 	}
 	if needsScope || len(indexed) == 0 {
-		indexed = append(indexed, source{nil, r.scopeSize})
+		indexed = append(indexed, source{size: r.scopeSize})
 	}
 	slices.SortStableFunc(indexed, func(a, b source) int { return cmp.Compare(a.size, b.size) })
 	return append(indexed, computed...), nil
 }
 
-// probe counts the criteria's matches up to a rising limit, until one or the
-// scope is below it. So planning costs about as much as the best plan does.
-func (r *queryRun) probe(sources []source) error {
-	for limit := 64; limit <= maxProbe; limit *= 4 {
-		settled := r.scopeSize <= limit
+// race scans the criteria side by side, in growing steps, until one ends or all
+// have passed the size of the scope. Nothing scanned is wasted if it is used
+// later, and otherwise planning costs about as much as the best plan does.
+func (r *queryRun) race(sources []source) error {
+	const firstStep = 32
+	ended, scanned := len(sources) == 0, 0
+	for !ended && scanned+firstStep < r.scopeSize && scanned*len(sources) < maxRaced {
+		step := min(firstStep+scanned/2, indexStep)
 		for i := range sources {
-			err := r.s.View(func(tx *Tx) error {
-				n, err := tx.s.db.CountInRange(r.valueRange(sources[i].criterion), min(limit, r.scopeSize+1))
-				if n < limit && n <= r.scopeSize {
-					sources[i].size, settled = n, true
-				}
-				return err
-			})
-			if err != nil {
+			src := &sources[i]
+			if err := r.s.View(src.step(step)); err != nil {
 				return err
 			}
+			if src.scan.Done() {
+				src.size, ended = len(src.ids), true
+			}
 		}
-		if settled {
-			break
+		if scanned += step; r.ctx.Err() != nil {
+			return r.ctx.Err()
 		}
 	}
-	return r.ctx.Err()
+	// Criteria of about equal width are common, and scanning a little further is cheaper than lookups.
+	for i := range sources {
+		if src := &sources[i]; ended && scanned > firstStep && !src.scan.Done() {
+			if err := r.s.View(src.step(min(scanned, indexStep))); err != nil {
+				return err
+			}
+			if src.scan.Done() {
+				src.size = len(src.ids)
+			}
+		}
+	}
+	return nil
+}
+
+func (src *source) step(limit int) func(*Tx) error {
+	return func(tx *Tx) (err error) {
+		src.ids, err = src.scan.Step(tx.s.db, src.ids, limit)
+		return err
+	}
 }
 
 // list returns a source's objects in order.
@@ -190,13 +210,9 @@ func (r *queryRun) list(src source) (ids []attrdb.ID, err error) {
 		})
 		return ids, err
 	}
-	scan := attrdb.NewRangeScan(r.valueRange(src.criterion))
-	err = r.s.Steps(r.ctx, scan.Done, func(tx *Tx) (err error) {
-		ids, err = scan.Step(tx.s.db, ids, indexStep)
-		return err
-	})
-	slices.Sort(ids)
-	return slices.Compact(ids), err
+	err = r.s.Steps(r.ctx, src.scan.Done, src.step(indexStep))
+	slices.Sort(src.ids)
+	return slices.Compact(src.ids), err
 }
 
 // filter keeps the IDs that pass a test, in place.

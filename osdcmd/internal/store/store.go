@@ -64,7 +64,6 @@ type Store struct {
 	accesses accessLog
 	newBlobs blobAllocator
 	pins     pinTable
-	reserve  reserve
 	upkeep   upkeep
 
 	mu         sync.Mutex // guards the rest
@@ -82,7 +81,8 @@ type state struct {
 	used   uint64
 	// The next IDs to choose. The device record has reserved some way beyond them.
 	nextPartition, nextObject attrdb.ID
-	version                   uint64
+	// sizes changes whenever the length of a stored attribute may have.
+	sizes uint64
 }
 
 // Open opens the store in fsys, making it or recovering it from a crash if need
@@ -95,14 +95,10 @@ func Open(fsys disk.FS, log *slog.Logger) (*Store, error) {
 	}
 	var isNew bool
 	var err error
-	s.reserve.FS, s.reserve.spendable = fsys, true
-	if s.db, isNew, err = attrdb.Open(&s.reserve); err != nil {
+	if s.db, isNew, err = attrdb.Open(fsys); err != nil {
 		return nil, errors.Join(err, fsys.Close())
 	}
 	if err := s.start(isNew); err != nil {
-		return nil, errors.Join(err, s.release())
-	}
-	if err := s.reserve.refill(); err != nil && !disk.IsFull(err) {
 		return nil, errors.Join(err, s.release())
 	}
 	s.serial = s.state.device.Serial
@@ -130,7 +126,7 @@ func (s *Store) Close() error {
 func (s *Store) release() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.closed, s.reserve.spendable = true, true
+	s.closed = true
 	s.blobs.Close()
 	return errors.Join(s.db.Close(), s.fs.Close())
 }

@@ -1,12 +1,10 @@
 package store
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/disk"
 )
 
 // maxContainers bounds the cache of the root, partitions and collections.
@@ -48,36 +46,26 @@ func (s *Store) newTx() *Tx {
 
 // Update calls change in a transaction. If it fails or panics, nothing has changed,
 // and the objects that it touched must not be used again.
-func (s *Store) Update(change func(*Tx) error) error {
-	if err := s.checkReserve(); err != nil {
-		return err
-	}
-	return s.transact(change, false)
-}
+func (s *Store) Update(change func(*Tx) error) error { return s.transact(change, false) }
 
 // Reclaim is Update for a change that frees space, and so must work on a full disk.
 func (s *Store) Reclaim(change func(*Tx) error) error { return s.transact(change, true) }
 
-func (s *Store) transact(change func(*Tx) error, freesSpace bool) (err error) {
+func (s *Store) transact(change func(*Tx) error, freesSpace bool) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.closed {
 		return ErrClosed
 	}
 	tx := s.newTx()
-	tx.Now, tx.savedState, s.reserve.spendable = Now(), s.state, freesSpace
-	if err := s.db.Begin(); err != nil {
+	tx.Now, tx.savedState = Now(), s.state
+	if err := s.db.Begin(freesSpace); err != nil {
 		return err
 	}
 	committed := false
 	defer func() {
 		if !committed {
-			if undoErr := tx.rollback(); undoErr != nil {
-				err = errors.Join(err, undoErr)
-			}
-		}
-		if s.reserve.spent.Load() || err != nil && disk.IsFull(err) {
-			s.emptyLog()
+			tx.rollback()
 		}
 	}()
 	if err := change(tx); err != nil {
@@ -102,7 +90,6 @@ func (tx *Tx) commit() error {
 	if err := tx.s.db.Commit(); err != nil {
 		return err
 	}
-	tx.s.state.version++
 	if tx.madeWaste {
 		tx.s.wakeUpkeep()
 	}
@@ -110,7 +97,7 @@ func (tx *Tx) commit() error {
 }
 
 // rollback drops what is cached of the changed objects, so that it is read afresh.
-func (tx *Tx) rollback() error {
+func (tx *Tx) rollback() {
 	s := tx.s
 	s.state = tx.savedState
 	for _, o := range tx.dirty {
@@ -119,7 +106,7 @@ func (tx *Tx) rollback() error {
 	if tx.changed {
 		clear(s.containers)
 	}
-	return s.db.Rollback()
+	s.db.Rollback()
 }
 
 // touch must come before any change to an object.
@@ -163,13 +150,21 @@ func (tx *Tx) Done(o *Object) error {
 	return tx.save(o)
 }
 
+// expect comes before single statements that change this many objects.
+func (tx *Tx) expect(objects uint64) error {
+	if objects < scanStep {
+		return nil
+	}
+	return tx.s.db.ExpectMany()
+}
+
 func (tx *Tx) setDevice(device attrdb.Device) error {
 	tx.s.state.device = device
 	return tx.s.db.SetDevice(device)
 }
 
-// Version returns a number that changes with every transaction.
-func (tx *Tx) Version() uint64 { return tx.s.state.version }
+// SizesVersion returns a number that changes whenever the length of a stored attribute may have.
+func (tx *Tx) SizesVersion() uint64 { return tx.s.state.sizes }
 
 // Object returns the object with this key. To change a user object, or to use
 // it after the transaction, the caller must hold its lock.

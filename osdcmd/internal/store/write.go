@@ -70,9 +70,6 @@ func (w *Write) fill(data []byte, offset uint64) error {
 }
 
 func (w *Write) openHome() error {
-	if err := w.s.checkReserve(); err != nil {
-		return err
-	}
 	if w.home = w.object.Home; w.home != 0 && !w.s.pins.has(w.home) {
 		return w.s.blobs.Verify(w.home, w.object.homeEnd)
 	}

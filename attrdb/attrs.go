@@ -72,3 +72,38 @@ func (db *DB) Pages(key Key) ([]uint32, error) {
 	q := db.keyed(`SELECT DISTINCT page FROM attrs INDEXED BY attrs_by_object WHERE part = ? AND id = ? ORDER BY page`, key)
 	return collect(q, nil, func(q *sqlite.Stmt) uint32 { return uint32(q.ReadInt()) })
 }
+
+// SetOnRun stores an attribute on consecutive user objects, or undefines it if the
+// value is empty. With counted, it adds to their used capacity and returns the sum.
+// Unless now is 0, it is their new time of modified attributes.
+func (db *DB) SetOnRun(partition ID, r Run, id AttrID, value []byte, counted bool, now Millis) (growth int64, err error) {
+	const objects, values = ` part = ?1 AND id BETWEEN ?2 AND ?3 `, ` AND page = ?4 AND number = ?5 `
+	onRun := func(sql string) *sqlite.Stmt { return db.keyed(sql, Key{partition, r.First}).Int(int64(r.Last)) }
+	with := func(sql string) *sqlite.Stmt { return bindAttr(onRun(sql), id).Blob(value) }
+	q := with(`SELECT count(*), sum(length(value)), sum(length(value) != length(?6)) FROM attrs WHERE` + objects + values)
+	q.Next()
+	defined, oldBytes, resized, count := q.ReadInt(), q.ReadInt(), q.ReadInt(), int64(r.Last-r.First)+1
+	if err = q.Done(); counted {
+		growth = count*int64(len(value)) - oldBytes
+	}
+	run := func(needed bool, start func() *sqlite.Stmt) {
+		if needed && err == nil {
+			err = start().Run()
+		}
+	}
+	run(counted && (resized > 0 || defined < count), func() *sqlite.Stmt {
+		return with(`UPDATE OR FAIL objects AS o SET used = used + length(?6) -
+			coalesce((SELECT length(value) FROM attrs a WHERE a.part = ?1 AND a.id = o.id` + values + `), 0) WHERE` + objects)
+	})
+	run(now != 0, func() *sqlite.Stmt {
+		return onRun(`UPDATE OR FAIL objects SET attrs_modified = ?4 - created WHERE` + objects).Int(int64(now))
+	})
+	run(len(value) == 0, func() *sqlite.Stmt { return bindAttr(onRun(`DELETE FROM attrs WHERE`+objects+values), id) })
+	run(len(value) > 0 && defined > 0, func() *sqlite.Stmt {
+		return with(`UPDATE OR FAIL attrs SET value = ?6 WHERE +value != ?6 AND` + objects + values)
+	})
+	run(len(value) > 0 && defined < count, func() *sqlite.Stmt {
+		return with(`INSERT OR IGNORE INTO attrs SELECT ?1, id, ?4, ?5, ?6 FROM objects WHERE` + objects)
+	})
+	return growth, err
+}

@@ -1,6 +1,7 @@
 package attrdb
 
 import (
+	"iter"
 	"math"
 
 	"osdtarget/internal/sqlite"
@@ -140,4 +141,20 @@ func (db *DB) cutRun(key Key) error {
 		return err
 	}
 	return db.keyed(`INSERT INTO runs VALUES (?, ?, ?)`, Key{key.Partition, key.ID - 1}).Int(int64(r.First)).Run()
+}
+
+// RunsOf yields the runs among IDs that are in order. None crosses the point where SQLite's order differs.
+func RunsOf(ids []ID) iter.Seq[Run] {
+	return func(yield func(Run) bool) {
+		for len(ids) > 0 {
+			n := 1
+			for n < len(ids) && ids[n] == ids[n-1]+1 && ids[n] != math.MaxInt64+1 {
+				n++
+			}
+			if !yield(Run{ids[0], ids[n-1]}) {
+				return
+			}
+			ids = ids[n:]
+		}
+	}
 }

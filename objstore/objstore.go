@@ -88,6 +88,20 @@ func (s *Store) WriteAt(id extent.Blob, p []byte, at uint64) error {
 	})
 }
 
+// Fill is WriteAt for bytes that the blob does not have yet. Linux sizes the
+// pages of its cache by the write that makes them, and every later write costs in
+// proportion to its page, so a large one goes in parts.
+func (s *Store) Fill(id extent.Blob, p []byte, at uint64) error {
+	const partLen = 128 << 10
+	for part := range slices.Chunk(p, partLen) {
+		if err := s.WriteAt(id, part, at); err != nil {
+			return err
+		}
+		at += partLen
+	}
+	return nil
+}
+
 // Size returns the length of a blob.
 func (s *Store) Size(id extent.Blob) (size uint64, err error) {
 	err = s.use(id, s.fs.Open, func(b *blob) error {

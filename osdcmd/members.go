@@ -1,7 +1,6 @@
 package osdcmd
 
 import (
-	"errors"
 	"slices"
 
 	"osdtarget/attrdb"
@@ -42,7 +41,7 @@ func (t *task) memberAttributes() error {
 	j := job{task: t, collections: []store.Key{t.key}, check: m.check, attributes: m.collectionAttrs}
 	j.apply = func(tx *store.Tx) error {
 		if m.onlyStores() {
-			return m.setAtOnce(tx)
+			return m.setAtOnce(tx, &j)
 		}
 		err := tx.EachMember(t.ctx, t.subject, func(o *store.Object) error {
 			j.processed.Add(1)
@@ -72,11 +71,12 @@ func (m *memberCommand) onlyStores() bool {
 		!slices.ContainsFunc(m.set, func(a wire.Attr) bool { return !store.IsPlain(a.ID) })
 }
 
-// setAtOnce takes a few statements in all, where visiting takes a few for each member.
-func (m *memberCommand) setAtOnce(tx *store.Tx) error {
+// setAtOnce takes a few statements for each run of IDs, where visiting takes a few for each member.
+func (m *memberCommand) setAtOnce(tx *store.Tx, j *job) error {
+	progress := func(members int) { j.processed.Add(uint64(members / len(m.set))) }
 	for _, a := range m.set {
 		m.step = wire.StepSet
-		if err := errors.Join(m.ctx.Err(), tx.SetOnMembers(m.subject, a)); err != nil {
+		if err := tx.SetOnMembers(m.ctx, m.subject, a, progress); err != nil {
 			return m.blame(a.ID, err)
 		}
 	}

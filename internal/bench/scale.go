@@ -40,9 +40,11 @@ func (z *sized) close() (err error) {
 }
 
 func runScale(ctx context.Context, s *session) (err error) {
+	s.note("Each object has 3 attributes and is in a collection. Commands go to objects picked at random, at the command layer.")
+	s.note("The first LIST with an attribute walks the whole list once to learn its length; the medians are of later ones.")
 	var stores [2]*sized
 	for i, objects := range []int{s.scale(100_000, pageLen), s.scale(1_000_000, 2*pageLen)} {
-		z := &sized{dataset: newDataset(objects, 10), name: fmt.Sprint(objects, " objects")}
+		z := &sized{dataset: newDataset(objects, 3), name: fmt.Sprint(objects, " objects")}
 		if z.dir, err = os.MkdirTemp(s.scratch, "store-"); err != nil {
 			return err
 		}

@@ -44,10 +44,20 @@ func open(name, vfsName string, files *fileSystem) (*Conn, error) {
 	c.db, err = c.create(name+"\x00"+vfsName, func(text, out uintptr) int32 {
 		return lib.Xsqlite3_open_v2(c.tls, text, out, flags, text+uintptr(len(name)+1))
 	})
+	if err == nil {
+		err = c.fixPlans()
+	}
 	if err != nil {
 		return nil, errors.Join(err, c.Close())
 	}
 	return c, nil
+}
+
+// fixPlans keeps SQLite from compiling a statement again whenever a bound of its range changes.
+func (c *Conn) fixPlans() error {
+	args := libc.NewVaList(int32(1), uintptr(0))
+	defer libc.Xfree(c.tls, args)
+	return c.check(lib.Xsqlite3_db_config(c.tls, c.db, lib.SQLITE_DBCONFIG_ENABLE_QPSG, args))
 }
 
 // create calls a C function that takes a string and returns a handle through a pointer.

@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 
 	"osdtarget/attrdb"
@@ -95,12 +96,9 @@ func (tx *Tx) SetMembers(collection *Object, ids []attrdb.ID) error {
 // IsPlain reports whether setting an attribute does no more than store it, so that [Tx.SetOnMembers] can.
 func IsPlain(id wire.AttrID) bool { return countsAsUsed(id.Page) || id == wire.UserName }
 
-// SetOnMembers is [Tx.SetAttr] on every member at once. The caller must hold the partition's exclusive lock.
-func (tx *Tx) SetOnMembers(collection *Object, a wire.Attr) error {
+// SetOnMembers is [Tx.SetAttr] on every member, a run of IDs at a time. The caller must hold the partition's exclusive lock.
+func (tx *Tx) SetOnMembers(ctx context.Context, collection *Object, a wire.Attr, progress func(members int)) error {
 	partition, err := tx.parent(collection.Kind, collection.Key)
-	if err == nil {
-		err = tx.expect(collection.Members)
-	}
 	if err != nil {
 		return err
 	}
@@ -108,11 +106,24 @@ func (tx *Tx) SetOnMembers(collection *Object, a wire.Attr) error {
 	tx.stamp(&now)
 	tx.s.cache.dropPartition(collection.Partition)
 	tx.s.state.sizes++
-	growth, err := tx.s.db.SetOnMembers(collection.Key, dbAttr(a.ID), a.Value, countsAsUsed(a.ID.Page), now)
-	if err != nil {
-		return err
+	for walk := (Walk{Set: attrdb.Set{Of: collection.Key}}); !walk.Done(); {
+		var growth int64
+		ids, err := walk.Step(tx, indexStep)
+		if err = errors.Join(err, ctx.Err()); err != nil {
+			return err
+		}
+		for run := range attrdb.RunsOf(ids) {
+			more, err := tx.s.db.SetOnRun(collection.Partition, run, dbAttr(a.ID), a.Value, countsAsUsed(a.ID.Page), now)
+			if growth += more; err != nil {
+				return err
+			}
+		}
+		if err := tx.charge(partition, growth); err != nil {
+			return err
+		}
+		progress(len(ids))
 	}
-	return tx.charge(partition, growth)
+	return nil
 }
 
 // CopyMembers adds the members of one collection to another.

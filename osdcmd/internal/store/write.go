@@ -66,7 +66,7 @@ func (w *Write) fill(data []byte, offset uint64) error {
 		w.filled = append(w.filled, extent.Extent{Offset: offset, Length: uint64(len(data)), Blob: w.home, At: offset})
 	}
 	w.noteTouched(w.home)
-	return w.s.blobs.WriteAt(w.home, data, offset)
+	return w.s.blobs.Fill(w.home, data, offset)
 }
 
 func (w *Write) openHome() error {

@@ -37,52 +37,8 @@ PRAGMA journal_size_limit = 33554432;
 PRAGMA cache_size = -49152;
 PRAGMA temp_store = MEMORY;`
 
-// IDs and other unsigned numbers are stored in two's complement, so those from 2⁶³ up are negative.
-const schema = `
-CREATE TABLE device (
-	serial BLOB NOT NULL, capacity INTEGER NOT NULL,
-	next_partition INTEGER NOT NULL, next_object INTEGER NOT NULL,
-	unsettled_blob INTEGER NOT NULL, appendable_blob INTEGER NOT NULL,
-	running INTEGER NOT NULL, boot BLOB NOT NULL
-);
-CREATE TABLE objects (
-	part INTEGER NOT NULL, id INTEGER NOT NULL, kind INTEGER NOT NULL,
-	length INTEGER NOT NULL, used INTEGER NOT NULL, home INTEGER NOT NULL,
-	members INTEGER NOT NULL, collections INTEGER NOT NULL, generation INTEGER NOT NULL,
-	created INTEGER NOT NULL, attrs_accessed INTEGER NOT NULL, attrs_modified INTEGER NOT NULL,
-	accessed INTEGER NOT NULL, modified INTEGER NOT NULL,
-	PRIMARY KEY (part, id)
-) WITHOUT ROWID;
-CREATE INDEX partitions ON objects (part) WHERE kind = 2;
-CREATE INDEX collections ON objects (part, id) WHERE kind BETWEEN 64 AND 65;
-CREATE TABLE runs (
-	part INTEGER NOT NULL, last INTEGER NOT NULL, first INTEGER NOT NULL,
-	PRIMARY KEY (part, last)
-) WITHOUT ROWID;
-CREATE TABLE attrs (
-	part INTEGER NOT NULL, id INTEGER NOT NULL, page INTEGER NOT NULL, number INTEGER NOT NULL,
-	value BLOB NOT NULL,
-	PRIMARY KEY (part, page, number, id)
-) WITHOUT ROWID;
-CREATE INDEX attrs_by_object ON attrs (part, id, page, number);
-CREATE INDEX attrs_by_value ON attrs (part, page, number, value);
-CREATE TABLE members (
-	part INTEGER NOT NULL, collection INTEGER NOT NULL, id INTEGER NOT NULL,
-	PRIMARY KEY (part, collection, id)
-) WITHOUT ROWID;
-CREATE INDEX members_by_object ON members (part, id);
-CREATE TABLE extents (
-	part INTEGER NOT NULL, id INTEGER NOT NULL, start INTEGER NOT NULL,
-	length INTEGER NOT NULL, blob INTEGER NOT NULL, at INTEGER NOT NULL,
-	PRIMARY KEY (part, id, start)
-) WITHOUT ROWID;
-CREATE INDEX extents_by_blob ON extents (blob, at);
-CREATE TABLE functions (
-	part INTEGER NOT NULL, id INTEGER NOT NULL, slot INTEGER NOT NULL, code BLOB NOT NULL,
-	UNIQUE (part, id)
-);
-CREATE TABLE garbage (blob INTEGER NOT NULL, at INTEGER NOT NULL, length INTEGER NOT NULL);
-CREATE TABLE unsynced (blob INTEGER PRIMARY KEY);`
+// Data is the object data that transactions can depend on, through [DB.Require].
+type Data = sqlite.Data
 
 // DB is the database of one store.
 type DB struct {
@@ -92,7 +48,7 @@ type DB struct {
 
 // Open opens or creates the database in fsys. It reports whether the database
 // is new, in which case the first transaction must call [DB.CreateSchema].
-func Open(fsys disk.FS) (db *DB, isNew bool, err error) {
+func Open(fsys disk.FS, data Data) (db *DB, isNew bool, err error) {
 	conn, err := sqlite.Open(fsys, FileName)
 	if err != nil {
 		return nil, false, err
@@ -102,7 +58,7 @@ func Open(fsys disk.FS) (db *DB, isNew bool, err error) {
 		err = conn.Script(settings)
 	}
 	if err == nil {
-		db.journal, err = sqlite.OpenJournal(conn, fsys, journalName)
+		db.journal, err = sqlite.OpenJournal(conn, fsys, journalName, data)
 	}
 	if err != nil {
 		return nil, false, errors.Join(err, conn.Close())
@@ -149,6 +105,12 @@ func (db *DB) Rollback() { db.journal.Rollback() }
 
 // Sync makes every committed transaction durable. Any goroutine may call it at any time.
 func (db *DB) Sync() error { return db.journal.Sync() }
+
+// Require makes the transaction, and all after it, survive power loss only if some data does.
+func (db *DB) Require(proof []byte) { db.journal.Require(proof) }
+
+// Confirm is Sync that also spares recovery from checking the proofs so far. No transaction may be open.
+func (db *DB) Confirm() error { return db.journal.Confirm() }
 
 // Close closes the database.
 func (db *DB) Close() error { return errors.Join(db.journal.Close(), db.conn.Close()) }

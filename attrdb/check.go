@@ -29,11 +29,15 @@ const (
 		CROSS JOIN (SELECT DISTINCT part, number FROM attrs WHERE page = 4 AND` + inScope + `) slot ON slot.part = c.part
 		CROSS JOIN attrs a INDEXED BY attrs_by_value ON a.number = slot.number AND a.part = c.part AND a.page = 4 AND a.value = unhex(printf('%016x', c.id))
 		WHERE c.kind BETWEEN 64 AND 65 AND c.kind = 64 AND c.part BETWEEN ?1 AND ?2) `
-	emptyRow = `, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0 FROM faults`
+	emptyRow = `, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0 FROM faults`
 )
 
 func missing(part, id string) string {
 	return ` NOT EXISTS (SELECT 1 FROM objects o WHERE o.part = ` + part + ` AND o.id = ` + id + `) `
+}
+
+func dataBytes(table string) string {
+	return `+ (SELECT coalesce(sum(length), 0) FROM ` + table + ` e WHERE e.part = o.part AND e.id = o.id AND +blob != 0) `
 }
 
 // counted is the rule that a column of some objects equals a count.
@@ -50,7 +54,7 @@ func Rules() []Rule {
 	return []Rule{
 		{
 			"it has attributes or data but no record; a repair makes one",
-			`SELECT part, id, 0, 0 FROM (SELECT part, id FROM attrs WHERE` + inScope + `UNION SELECT part, id FROM extents WHERE` + inScope + `) t
+			`SELECT part, id, 0, 0 FROM (SELECT part, id FROM attrs WHERE` + inScope + `UNION SELECT part, id FROM uses WHERE` + inScope + `) t
 				WHERE id != 0 AND` + missing("t.part", "t.id"),
 			`INSERT INTO objects SELECT part, id, iif(EXISTS (SELECT 1 FROM attrs a WHERE a.part = faults.part AND a.id = faults.id
 				AND page BETWEEN 0x60000000 AND 0x8FFFFFFF), 64, 128)` + emptyRow,
@@ -97,6 +101,27 @@ func Rules() []Rule {
 				WHERE p.part = e.part AND p.id = e.id AND p.start < e.start ORDER BY start DESC LIMIT 1)`,
 			"",
 		}, {
+			"two runs of its records overlap in fork %d",
+			`SELECT part, id, fork + (1 << 63), 0 FROM records r WHERE` + inScope + `AND first <= (SELECT last FROM records p
+				WHERE p.part = r.part AND p.id = r.id AND p.fork = r.fork AND p.last < r.last ORDER BY last DESC LIMIT 1)`,
+			"",
+		}, {
+			"it has %d versions, which are not all those up to its newest",
+			`SELECT part, id, kept, 0 FROM (SELECT part, id, count(*) AS kept, min(version) AS oldest, max(version) AS newest
+				FROM versions WHERE` + inScope + `GROUP BY part, id) v WHERE kept != newest - oldest + 1
+				OR newest + 1 IS NOT (SELECT commits FROM objects o WHERE o.part = v.part AND o.id = v.id)`,
+			"",
+		}, {
+			"it has history for version %d, which follows none that it keeps",
+			`SELECT DISTINCT part, id, version, 0 FROM history h WHERE` + inScope + `AND NOT EXISTS
+				(SELECT 1 FROM versions v WHERE v.part = h.part AND v.id = h.id AND v.version = h.version - 1)`,
+			"",
+		}, {
+			"its source is no partition",
+			`SELECT part, 0, 0, 0 FROM attrs WHERE` + inScope + `AND page = 0x50000002 AND number = 2 AND value NOT IN
+				(SELECT unhex(printf('%016x', part)) FROM objects INDEXED BY partitions WHERE kind = 2)`,
+			`DELETE FROM attrs WHERE page = 0x50000002 AND number = 2 AND part IN (SELECT part FROM faults)`,
+		}, {
 			"function %#x has code but no description",
 			`SELECT part, 0, id, 0 FROM functions f WHERE` + inScope + `AND NOT EXISTS
 				(SELECT 1 FROM attrs a WHERE a.part = f.part AND a.id = 0 AND page = 0x50000001 AND number = f.slot)`,
@@ -105,7 +130,7 @@ func Rules() []Rule {
 		counted("its length", "length", "kind = 128",
 			`max(length, coalesce((SELECT start + length FROM extents e WHERE e.part = o.part AND e.id = o.id ORDER BY start DESC LIMIT 1), 0))`),
 		counted("its used capacity", "used", "id != 0",
-			attrBytes+`+ (SELECT coalesce(sum(length), 0) FROM extents e WHERE e.part = o.part AND e.id = o.id)`),
+			attrBytes+dataBytes("extents")+dataBytes("history")+dataBytes("records")),
 		counted("its used capacity", "used", "id = 0",
 			attrBytes+`+ (SELECT coalesce(sum(used), 0) FROM objects m WHERE m.part = o.part AND m.id != 0)
 			+ (SELECT coalesce(sum(length(code)), 0) FROM functions f WHERE f.part = o.part)`),
@@ -160,7 +185,7 @@ func (db *DB) CheckPages(report func(string)) error {
 // BlobUses calls visit with how long each object of a partition, or of the device, needs each of its blobs to be.
 func (db *DB) BlobUses(partition ID, visit func(object Key, blob extent.Blob, end uint64)) error {
 	first, last := scope(partition)
-	q := db.conn.Query(`SELECT part, id, blob, max(at + length) FROM extents WHERE` + inScope + `GROUP BY part, id, blob`).Int(first).Int(last)
+	q := db.conn.Query(`SELECT part, id, blob, max(at + length) FROM uses WHERE` + inScope + `AND +blob != 0 GROUP BY part, id, blob`).Int(first).Int(last)
 	for q.Next() {
 		visit(Key{readID(q), readID(q)}, readBlobID(q), q.ReadUint())
 	}

@@ -11,6 +11,8 @@ type Device struct {
 	Serial string
 	// Capacity is what FORMAT asked for; 0 means all there is.
 	Capacity uint64
+	// Shared counts the bytes of blobs that objects point to more than once, for each time after the first.
+	Shared uint64
 	// No ID from these up has been chosen yet.
 	NextPartition, NextObject ID
 	// UnsettledBlob is the lowest blob that a crash may have left unrecorded.
@@ -24,11 +26,11 @@ type Device struct {
 
 // Device returns the store's record of itself.
 func (db *DB) Device() (Device, error) {
-	q := db.conn.Query(`SELECT serial, capacity, next_partition, next_object, unsettled_blob, appendable_blob,
+	q := db.conn.Query(`SELECT serial, capacity, shared, next_partition, next_object, unsettled_blob, appendable_blob,
 		running, boot FROM device`)
 	found := q.Next()
 	d := Device{
-		string(q.ReadBlob()), q.ReadUint(), readID(q), readID(q), readBlobID(q), readBlobID(q),
+		string(q.ReadBlob()), q.ReadUint(), q.ReadUint(), readID(q), readID(q), readBlobID(q), readBlobID(q),
 		q.ReadInt() != 0, string(q.ReadBlob()),
 	}
 	if err := q.Done(); err != nil || found {
@@ -43,8 +45,8 @@ func (db *DB) SetDevice(d Device) error {
 	if d.Running {
 		running = 1
 	}
-	return db.conn.Query(`REPLACE INTO device (rowid, serial, capacity, next_partition, next_object, unsettled_blob,
-		appendable_blob, running, boot) VALUES (1, ?, ?, ?, ?, ?, ?, ?, ?)`).
-		Blob([]byte(d.Serial)).Uint(d.Capacity).Int(int64(d.NextPartition)).Int(int64(d.NextObject)).
+	return db.conn.Query(`REPLACE INTO device (rowid, serial, capacity, shared, next_partition, next_object, unsettled_blob,
+		appendable_blob, running, boot) VALUES (1, ?, ?, ?, ?, ?, ?, ?, ?, ?)`).
+		Blob([]byte(d.Serial)).Uint(d.Capacity).Uint(d.Shared).Int(int64(d.NextPartition)).Int(int64(d.NextObject)).
 		Int(int64(d.UnsettledBlob)).Int(int64(d.AppendableBlob)).Int(running).Blob([]byte(d.Boot)).Run()
 }

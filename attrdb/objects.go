@@ -51,10 +51,14 @@ type Object struct {
 	Collections uint64
 	// Generation changes whenever a member or collection comes or goes.
 	Generation uint64
+	// FirstPrivate is the lowest blob that no snapshot or clone of a partition, or no other version of an object, can share.
+	FirstPrivate extent.Blob
+	// Commits counts the versions that an object has ever had. It is 0 for a direct object.
+	Commits uint64
 	Times
 }
 
-const objectColumns = `kind, length, used, home, members, collections, generation,
+const objectColumns = `kind, length, used, home, members, collections, generation, first_private, commits,
 	created, attrs_accessed, attrs_modified, accessed, modified`
 
 func (db *DB) keyed(sql string, key Key) *sqlite.Stmt {
@@ -64,7 +68,8 @@ func (db *DB) keyed(sql string, key Key) *sqlite.Stmt {
 func readID(q *sqlite.Stmt) ID { return ID(q.ReadInt()) }
 
 func readObject(q *sqlite.Stmt, key Key) Object {
-	o := Object{key, Kind(q.ReadInt()), q.ReadUint(), q.ReadUint(), readBlobID(q), q.ReadUint(), q.ReadUint(), q.ReadUint(), Times{}}
+	o := Object{key, Kind(q.ReadInt()), q.ReadUint(), q.ReadUint(), readBlobID(q), q.ReadUint(), q.ReadUint(), q.ReadUint(),
+		readBlobID(q), q.ReadUint(), Times{}}
 	o.Created = Millis(q.ReadInt())
 	for _, time := range [...]*Millis{&o.AttrsAccessed, &o.AttrsModified, &o.Accessed, &o.Modified} {
 		*time = o.Created + Millis(q.ReadInt())
@@ -75,6 +80,7 @@ func readObject(q *sqlite.Stmt, key Key) Object {
 // bindState binds the columns that can change. The later times count from the first, which keeps rows short.
 func bindState(q *sqlite.Stmt, o *Object) *sqlite.Stmt {
 	return q.Uint(o.Length).Uint(o.Used).Int(int64(o.Home)).Uint(o.Members).Uint(o.Collections).Uint(o.Generation).
+		Int(int64(o.FirstPrivate)).Uint(o.Commits).
 		Int(int64(o.Created)).Int(int64(o.AttrsAccessed - o.Created)).Int(int64(o.AttrsModified - o.Created)).
 		Int(int64(o.Accessed - o.Created)).Int(int64(o.Modified - o.Created))
 }
@@ -90,7 +96,7 @@ func (db *DB) Object(key Key) (o Object, found bool, err error) {
 
 // Insert adds an object.
 func (db *DB) Insert(o *Object) error {
-	q := db.keyed(`INSERT INTO objects VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`, o.Key)
+	q := db.keyed(`INSERT INTO objects VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`, o.Key)
 	if err := bindState(q.Int(int64(o.Kind)), o).Run(); err != nil || o.Kind != UserObject {
 		return err
 	}
@@ -101,7 +107,7 @@ func (db *DB) Insert(o *Object) error {
 func (db *DB) InsertEmpty(first Key, count int, now Millis) error {
 	// Two short series cost far less than one long one.
 	err := db.keyed(`WITH RECURSIVE byte(n) AS MATERIALIZED (SELECT 0 UNION ALL SELECT n + 1 FROM byte LIMIT min(?3, 256))
-		INSERT OR FAIL INTO objects SELECT ?1, ?2 + high.n * 256 + low.n, 128, 0, 0, 0, 0, 0, 0, ?4, 0, 0, 0, 0
+		INSERT OR FAIL INTO objects SELECT ?1, ?2 + high.n * 256 + low.n, 128, 0, 0, 0, 0, 0, 0, 0, 0, ?4, 0, 0, 0, 0
 		FROM byte high CROSS JOIN byte low LIMIT ?3`, first).Int(int64(count)).Int(int64(now)).Run()
 	if err != nil {
 		return err
@@ -112,7 +118,8 @@ func (db *DB) InsertEmpty(first Key, count int, now Millis) error {
 // Update stores an object's state.
 func (db *DB) Update(o *Object) error {
 	return bindState(db.keyed(`UPDATE OR FAIL objects SET length = ?3, used = ?4, home = ?5, members = ?6, collections = ?7,
-		generation = ?8, created = ?9, attrs_accessed = ?10, attrs_modified = ?11, accessed = ?12, modified = ?13
+		generation = ?8, first_private = ?9, commits = ?10,
+		created = ?11, attrs_accessed = ?12, attrs_modified = ?13, accessed = ?14, modified = ?15
 		WHERE part = ?1 AND id = ?2`, o.Key), o).Run()
 }
 
@@ -132,31 +139,6 @@ func (db *DB) Delete(o *Object) error {
 		return err
 	}
 	return db.cutRun(o.Key)
-}
-
-// partitionTables are the tables whose rows belong to a partition.
-var partitionTables = []string{"extents", "members", "functions", "attrs", "runs", "objects"}
-
-// DeletePartition removes a partition with all that is in it, and lists its data as garbage.
-func (db *DB) DeletePartition(partition ID) error {
-	err := db.conn.Query(`INSERT OR FAIL INTO garbage SELECT blob, at, length FROM extents WHERE part = ?`).Int(int64(partition)).Run()
-	for _, table := range partitionTables {
-		if err == nil {
-			err = db.conn.Query(`DELETE FROM ` + table + ` WHERE part = ?`).Int(int64(partition)).Run()
-		}
-	}
-	return err
-}
-
-// DeleteAll removes every object, the root too, and lists their data as garbage.
-func (db *DB) DeleteAll() error {
-	err := db.conn.Query(`INSERT OR FAIL INTO garbage SELECT blob, 0, max(at + length) FROM extents GROUP BY blob`).Run()
-	for _, table := range partitionTables {
-		if err == nil {
-			err = db.conn.Query(`DELETE FROM ` + table).Run()
-		}
-	}
-	return err
 }
 
 // Used returns the bytes used by the root and all partitions.

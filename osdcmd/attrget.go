@@ -200,8 +200,8 @@ func (v view) pages() ([]wire.Page, error) {
 	pages = append(pages, kind.Pages())
 	for _, info := range knownAttrs {
 		page := info.ID.Page
-		// The atomics read as 0 from the start, but are listed only once they are used.
-		if computed[info.ID] != nil && page.Suits(kind) && page != wire.CurrentCommandPage && page != wire.UserAtomicsPage {
+		onlyOnceStored := page == wire.UserAtomicsPage || page == wire.UserVersionsPage
+		if computed[info.ID] != nil && page.Suits(kind) && page != wire.CurrentCommandPage && !onlyOnceStored {
 			pages = append(pages, page)
 		}
 	}

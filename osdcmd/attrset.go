@@ -64,6 +64,8 @@ func setAttr(tx *store.Tx, o *store.Object, a wire.Attr) (err error) {
 		return tx.SetLength(o, wire.Uint(a.Value))
 	case a.ID.Page == wire.UserCollectionsPage && len(a.Value) > 0:
 		err = checkPointer(tx, o, a)
+	case a.ID.Page == wire.UserVersionsPage:
+		err = checkVersioning(o, a)
 	case a.ID.Page == wire.NamesPage:
 		err = checkDefinition(tx, o, a)
 	}

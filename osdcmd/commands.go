@@ -73,6 +73,16 @@ var commands = map[wire.Action]command{
 	wire.SetMemberAttributes:      {(*task).memberAttributes, wire.Collection, writesMembers, noOptions},
 	wire.RemoveMemberObjects:      {(*task).memberAttributes, wire.Collection, writesMembers, noOptions},
 
+	wire.CreateSnapshot:   {(*task).derive, wire.Partition, ownLocks, noOptions},
+	wire.CreateClone:      {(*task).derive, wire.Partition, ownLocks, noOptions},
+	wire.DetachClone:      {(*task).detachClone, wire.Partition, writes, noOptions},
+	wire.RefreshSnapshot:  {(*task).refill, wire.Partition, ownLocks, noOptions},
+	wire.RestorePartition: {(*task).refill, wire.Partition, ownLocks, noOptions},
+	wire.ListVersions:     {(*task).listVersions, wire.UserObject, reads, noOptions},
+	wire.RollBack:         {(*task).rollBack, wire.UserObject, writes, noOptions},
+	wire.TrimVersions:     {(*task).trimVersions, wire.UserObject, writes, noOptions},
+	wire.Records:          {(*task).records, wire.Root | wire.Partition | wire.UserObject, ownLocks, noOptions},
+
 	wire.Flush:           {(*task).flushObject, wire.UserObject, reads, flushScope},
 	wire.FlushCollection: {(*task).flushContainer, wire.Collection, reads, flushScope},
 	wire.FlushPartition:  {(*task).flushContainer, wire.Root | wire.Partition, reads, flushScope},

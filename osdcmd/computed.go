@@ -97,6 +97,7 @@ func init() {
 	computeRoot()
 	computePlatform()
 	computeTracking()
+	computeVersions()
 }
 
 func computeRoot() {
@@ -119,7 +120,7 @@ func computeRoot() {
 	constant(strictIsolation, wire.RootIsolation)
 	constant(1, wire.RootDataAtomicity, wire.RootDataAlignment)
 	constant(wire.MaxValueLen, wire.RootAttrAtomicity)
-	constant(0, wire.RootMaxSnapshots, wire.RootMaxClones)
+	constant(store.MaxDerived, wire.RootMaxSnapshots, wire.RootMaxClones)
 	constant(noSecurity, wire.RootSecurity)
 	constant(onlyNoSecurity, wire.RootSecurityMethods)
 }

@@ -39,16 +39,17 @@ func (t *task) copyObjects() error {
 	if err := t.store.View(func(tx *store.Tx) error { return t.checkCopyFits(tx, parts) }); err != nil {
 		return err
 	}
-	t.subject = store.NewUserObject()
-	w := t.startWrite()
+	t.subject, t.isChanging = t.newUserObject(), true
+	w := t.store.NewSyncedWrite()
 	defer w.Close()
 	if err := t.copyData(w, parts); err != nil {
 		return err
 	}
 	// With the data durable first, power loss leaves a whole copy or none.
-	if err := w.Sync(); err != nil {
+	if err := w.Prepare(); err != nil {
 		return err
 	}
+	w.Redirect(t.subject)
 	err = t.change(func(tx *store.Tx) error {
 		if err := t.add(tx, t.subject); err != nil {
 			return err

@@ -51,7 +51,7 @@ func (t *task) createCollection() error {
 
 func (t *task) create() error {
 	if t.CreateCount() == 1 {
-		return t.createEmpty(store.NewUserObject())
+		return t.createEmpty(t.newUserObject())
 	}
 	if t.Object != 0 {
 		return wire.BadField(wire.FieldObject, "creating %d objects needs a requested ID of 0", t.CreateCount())
@@ -64,7 +64,7 @@ func (t *task) create() error {
 		if len(t.Set) > 0 {
 			setUp = func(o *store.Object) error { return errors.Join(t.ctx.Err(), t.setAttrs(tx, o, t.Set)) }
 		}
-		t.subject, err = tx.CreateMany(t.key.Partition, t.CreateCount(), setUp)
+		t.subject, err = tx.CreateMany(t.key.Partition, t.CreateCount(), t.createsVersioned(), setUp)
 		return err
 	})
 }

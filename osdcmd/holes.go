@@ -21,7 +21,7 @@ func (t *task) punch() error {
 	if err := t.findData(); err != nil {
 		return err
 	}
-	if err := t.checkStart(t.Address); err != nil {
+	if err := checkStart(t.Address, t.subject.Length); err != nil {
 		return err
 	}
 	return t.change(func(tx *store.Tx) error { return tx.Punch(t.subject, t.Address, t.Length) })
@@ -38,7 +38,7 @@ func (t *task) readMap() error {
 	if want > wire.Hole {
 		return wire.BadField(wire.FieldContinuation, "map type %d is not supported", want)
 	}
-	if err := t.checkStart(t.Address); err != nil {
+	if err := checkStart(t.Address, t.subject.Length); err != nil {
 		return err
 	}
 	reply := t.reply(t.Length)

@@ -47,29 +47,30 @@ func checkEnd(r wire.Range) error {
 	return nil
 }
 
-func (t *task) checkStart(start uint64) error {
-	if start > t.subject.Length {
-		return wire.BadField(wire.FieldAddress, "the object has %d bytes, and the range starts at %d", t.subject.Length, start)
+func checkStart(start, length uint64) error {
+	if start > length {
+		return wire.BadField(wire.FieldAddress, "the object has %d bytes, and the range starts at %d", length, start)
 	}
 	return nil
 }
 
 func (t *task) read() error {
-	if err := t.findData(); err != nil {
+	o, err := t.readable()
+	if err != nil {
 		return err
 	}
 	ranges, err := t.ranges(t.Address)
 	if err == nil && len(ranges) > 0 {
-		err = t.checkStart(ranges[0].Offset)
+		err = checkStart(ranges[0].Offset, o.Length)
 	}
 	if err != nil {
 		return err
 	}
-	o, reply := t.subject, t.reply(t.Length)
+	reply := t.reply(t.Length)
 	for _, r := range ranges {
 		have := min(r.Length, o.Length-min(r.Offset, o.Length))
 		room := reply.room[min(reply.len, len(reply.room)):]
-		if err := t.store.Read(o.Extents(), room[:min(have, uint64(len(room)))], r.Offset); err != nil {
+		if err := t.store.Read(o.Extents, room[:min(have, uint64(len(room)))], r.Offset); err != nil {
 			return err
 		}
 		if reply.len += int(have); have < r.Length {
@@ -105,7 +106,7 @@ func (t *task) createAndWrite() error {
 	if err := t.lockNew(); err != nil {
 		return err
 	}
-	t.subject = store.NewUserObject()
+	t.subject = t.newUserObject()
 	return t.writeAt(t.Address, func(tx *store.Tx) error { return t.add(tx, t.subject) })
 }
 
@@ -119,7 +120,8 @@ func (t *task) writeAt(start uint64, create func(*store.Tx) error) error {
 	if t.Length > uint64(len(data)) {
 		return wire.BadField(wire.FieldLength, "the length is %d, and Data-Out has only %d bytes of data", t.Length, len(data))
 	}
-	w := t.startWrite()
+	w := t.store.NewWrite(t.subject)
+	t.isChanging, t.written = true, w
 	defer w.Close()
 	for _, r := range ranges {
 		if err := checkEnd(r); err != nil {
@@ -148,9 +150,4 @@ func (t *task) writeAt(start uint64, create func(*store.Tx) error) error {
 	}
 	t.step = wire.StepCommand
 	return w.Finish()
-}
-
-func (t *task) startWrite() *store.Write {
-	t.isChanging, t.written = true, t.store.NewWrite(t.subject)
-	return t.written
 }

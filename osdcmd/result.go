@@ -62,8 +62,10 @@ func (t *task) refusal(err error) *wire.Error {
 		return wire.BadField(wire.FieldPartition, "%v", err)
 	case errors.Is(err, store.ErrNoObject), errors.Is(err, store.ErrExists):
 		return wire.BadField(wire.FieldObject, "%v", err)
-	case errors.Is(err, store.ErrNoFunction):
+	case errors.Is(err, store.ErrNoFunction), errors.Is(err, store.ErrNoVersion):
 		return wire.BadList("%v", err)
+	case errors.Is(err, store.ErrReadOnly):
+		return wire.Refuse(scsi.DataProtect, scsi.WriteProtected, "%v", err)
 	case errors.As(err, new(*active.Failure)):
 		return wire.Refuse(scsi.AbortedCommand, scsi.NoAdditionalSense, "%v", err)
 	case errors.Is(err, store.ErrQuota):

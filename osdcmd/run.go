@@ -52,7 +52,7 @@ func (t *task) runToDisk() error {
 	err := t.store.View(func(tx *store.Tx) error {
 		err := t.find(tx)
 		if err == nil {
-			replaceable = t.subject.Used
+			replaceable, err = t.subject.Used, checkWritable(tx, t.key.Partition)
 		}
 		return err
 	})
@@ -60,7 +60,7 @@ func (t *task) runToDisk() error {
 		return err
 	}
 	t.isChanging = true
-	out := &diskOutput{task: t, write: t.store.NewWrite(store.NewUserObject()), checked: replaceable, replaceable: replaceable}
+	out := &diskOutput{task: t, write: t.store.NewSyncedWrite(), checked: replaceable, replaceable: replaceable}
 	defer out.write.Close()
 	buffered := bufio.NewWriterSize(out, 64<<10)
 	if err := t.runFunction(buffered); err != nil {
@@ -73,7 +73,7 @@ func (t *task) runToDisk() error {
 		return tooMuchOutput(out.len, t.Length)
 	}
 	// With the output durable first, power loss leaves the destination wholly old or wholly new.
-	if err := out.write.Sync(); err != nil {
+	if err := out.write.Prepare(); err != nil {
 		return err
 	}
 	if err := t.lock(t.claim(writes)); err != nil {

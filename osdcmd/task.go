@@ -130,7 +130,11 @@ func (t *task) transact(body func(*store.Tx) error) error {
 		update = t.store.Reclaim
 	}
 	return update(func(tx *store.Tx) error {
-		tx.KeepTimes = t.KeepTimestamps
+		if tx.KeepTimes = t.KeepTimestamps; t.changesPartition() {
+			if err := checkWritable(tx, t.key.Partition); err != nil {
+				return err
+			}
+		}
 		return body(tx)
 	})
 }
@@ -141,8 +145,10 @@ func (t *task) freesSpace() bool {
 	switch t.Action {
 	case wire.Remove, wire.RemoveCollection, wire.RemovePartition, wire.RemoveMemberObjects, wire.FormatOSD:
 		return true
-	case wire.Punch, wire.Clear, wire.SetAttributes:
+	case wire.Punch, wire.Clear, wire.SetAttributes, wire.TrimVersions:
 		return !slices.ContainsFunc(t.Set, adds)
+	case wire.Records:
+		return !slices.ContainsFunc(t.Set, adds) && !slices.ContainsFunc(t.Records, func(op wire.RecordOp) bool { return op.Code == wire.WriteRecords })
 	}
 	return false
 }

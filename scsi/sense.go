@@ -46,6 +46,7 @@ const (
 	WriteError              SenseCode = 0x0C00
 	UnrecoveredReadError    SenseCode = 0x1100
 	ParameterListLength     SenseCode = 0x1A00
+	MiscompareDuringVerify  SenseCode = 0x1D00
 	InvalidOperationCode    SenseCode = 0x2000
 	InvalidFieldInCDB       SenseCode = 0x2400
 	LogicalUnitNotSupported SenseCode = 0x2500
@@ -69,6 +70,7 @@ var codeNames = map[SenseCode]string{
 	WriteError:              "write error",
 	UnrecoveredReadError:    "unrecovered read error",
 	ParameterListLength:     "parameter list length error",
+	MiscompareDuringVerify:  "miscompare during verify operation",
 	InvalidOperationCode:    "invalid operation code",
 	InvalidFieldInCDB:       "invalid field in CDB",
 	LogicalUnitNotSupported: "logical unit not supported",

@@ -28,8 +28,8 @@ func (e Extent) End() uint64 { return e.Offset + e.Length }
 // IsHole reports whether no blob holds e, so that it reads as zeros.
 func (e Extent) IsHole() bool { return e.Blob == 0 }
 
-// clip returns the part of e between two offsets, which may be empty.
-func (e Extent) clip(from, to uint64) Extent {
+// Clip returns the part of e between two offsets, which may be empty.
+func (e Extent) Clip(from, to uint64) Extent {
 	from, to = max(from, e.Offset), min(to, e.End())
 	if from >= to {
 		return Extent{}
@@ -39,7 +39,8 @@ func (e Extent) clip(from, to uint64) Extent {
 	return e
 }
 
-func (e Extent) continuedBy(next Extent) bool {
+// ContinuedBy reports whether next follows e both in the object and in the blob.
+func (e Extent) ContinuedBy(next Extent) bool {
 	return e.End() == next.Offset && e.Blob == next.Blob && e.At+e.Length == next.At
 }
 
@@ -61,7 +62,7 @@ func (m Map) Spans(from, to uint64) iter.Seq[Extent] {
 			case m[i].Offset > from:
 				span.Length = min(to, m[i].Offset) - from
 			default:
-				span = m[i].clip(from, to)
+				span = m[i].Clip(from, to)
 				i++
 			}
 			if !yield(span) {
@@ -95,9 +96,53 @@ func (c Change) Growth() int64 {
 // Put makes e's range read from e, or be a hole if e is one.
 func (m *Map) Put(e Extent) Change { return m.edit(e, 0) }
 
-// Cut removes a range and moves what follows down to close the gap.
-func (m *Map) Cut(offset, length uint64) Change {
-	return m.edit(Extent{Offset: offset, Length: length}, length)
+// Edit puts an extent or hole in its range or, if it cuts, removes that range and closes the gap.
+type Edit struct {
+	Extent
+	Cuts bool
+}
+
+// Apply makes an edit.
+func (m *Map) Apply(e Edit) Change {
+	if e.Cuts {
+		return m.edit(e.Extent, e.Length)
+	}
+	return m.Put(e.Extent)
+}
+
+// Undo puts an extent or hole back in its range or, if it inserts, moves what is there up to make room for a hole.
+type Undo struct {
+	Extent
+	Inserts bool
+}
+
+// Undos returns the steps that take back the edit that made c, to be done last first.
+func (c Change) Undos(e Edit) (undos []Undo) {
+	var freed uint64
+	for _, f := range c.Freed {
+		undos, freed = append(undos, Undo{Extent: f}), freed+f.Length
+	}
+	if e.Cuts || freed < e.Length {
+		undos = append(undos, Undo{Extent{Offset: e.Offset, Length: e.Length}, e.Cuts})
+	}
+	return undos
+}
+
+// Undo does one step.
+func (m *Map) Undo(u Undo) {
+	if !u.Inserts {
+		m.Put(u.Extent)
+		return
+	}
+	i := m.search(u.Offset)
+	if i < len(*m) && (*m)[i].Offset < u.Offset {
+		split := (*m)[i]
+		*m = slices.Replace(*m, i, i+1, split.Clip(0, u.Offset), split.Clip(u.Offset, split.End()))
+		i++
+	}
+	for ; i < len(*m); i++ {
+		(*m)[i].Offset += u.Length
+	}
 }
 
 // edit puts e in place of its range, and moves what follows down by shift.
@@ -112,21 +157,21 @@ func (m *Map) edit(e Extent, shift uint64) Change {
 	add := func(next Extent) {
 		switch n := len(c.New); {
 		case next.Length == 0 || next.IsHole():
-		case n > 0 && c.New[n-1].continuedBy(next):
+		case n > 0 && c.New[n-1].ContinuedBy(next):
 			c.New[n-1].Length += next.Length
 		default:
 			c.New = append(c.New, next)
 		}
 	}
 	for _, old := range window {
-		add(old.clip(0, e.Offset))
-		if freed := old.clip(e.Offset, e.End()); freed.Length > 0 {
+		add(old.Clip(0, e.Offset))
+		if freed := old.Clip(e.Offset, e.End()); freed.Length > 0 {
 			c.Freed = append(c.Freed, freed)
 		}
 	}
 	add(e)
 	for _, old := range window {
-		rest := old.clip(e.End(), old.End())
+		rest := old.Clip(e.End(), old.End())
 		rest.Offset -= shift
 		add(rest)
 	}

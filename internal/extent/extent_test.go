@@ -1,6 +1,7 @@
 package extent
 
 import (
+	"math/bits"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -46,23 +47,50 @@ func TestEditsAgainstFlatModel(t *testing.T) {
 		end := offset + 1 + r.Uint64N(min(12, size-offset))
 		before, dropped := written(model), make([]place, size)
 		copy(dropped[offset:], model[offset:end])
-		var c Change
+		var edit Edit
+		original := flatten(m, size)
 		if r.IntN(6) == 0 {
-			c = m.Cut(offset, end-offset)
+			edit = Edit{Extent{Offset: offset, Length: end - offset}, true}
 			model = append(slices.Delete(model, int(offset), int(end)), make([]place, end-offset)...)
 		} else {
 			e := Extent{offset, end - offset, Blob(r.IntN(3)), offset}
-			c = m.Put(e)
+			edit = Edit{Extent: e}
 			copy(model[offset:end], flatten([]Extent{e}, size)[offset:])
 		}
+		c := m.Apply(edit)
+		undone := slices.Clone(m)
+		for _, u := range slices.Backward(c.Undos(edit)) {
+			undone.Undo(u)
+		}
+		require.Equal(t, original, flatten(undone, size))
 		require.Equal(t, model, flatten(m, size))
 		require.Equal(t, model, flatten(slices.Collect(m.Spans(0, size)), size))
 		require.Equal(t, dropped, flatten(c.Freed, size))
 		require.Equal(t, written(model)-before, c.Growth())
 		for i := 1; i < len(m); i++ {
-			require.False(t, m[i-1].continuedBy(m[i]), "neighbours merge")
+			require.False(t, m[i-1].ContinuedBy(m[i]), "neighbours merge")
 		}
 		stored = append(slices.DeleteFunc(stored, func(e Extent) bool { return slices.Contains(c.Old, e) }), c.New...)
 		require.ElementsMatch(t, m, stored)
+	}
+}
+
+func TestSubtractAgainstBits(t *testing.T) {
+	r := rand.New(rand.NewPCG(1, 2))
+	bitsOf := func(places []Place) (bits uint64) {
+		for _, p := range places {
+			bits |= (1<<p.Length - 1) << p.At
+		}
+		return bits
+	}
+	for range 2000 {
+		var sets [2][]Place
+		for i := range 8 {
+			sets[i%2] = append(sets[i%2], Place{1, r.Uint64N(40), r.Uint64N(12)})
+		}
+		want := bitsOf(sets[0]) &^ bitsOf(sets[1])
+		left := Subtract(Merge(sets[0]), Merge(sets[1]))
+		require.Equal(t, want, bitsOf(left))
+		require.EqualValues(t, bits.OnesCount64(want), Total(left))
 	}
 }

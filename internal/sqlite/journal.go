@@ -1,6 +1,7 @@
 package sqlite
 
 import (
+	"encoding/binary"
 	"errors"
 	"math/rand/v2"
 
@@ -29,6 +30,8 @@ var errLost = errors.New("sqlite: an earlier error has undone the transaction")
 type Journal struct {
 	conn *Conn
 	file *journalFile
+	data Data
+	boot string
 
 	// lost is set while SQLite lacks the changes that the file records.
 	lost bool
@@ -45,8 +48,18 @@ type Journal struct {
 	record    record
 }
 
+// Data is what lies outside the database and transactions can depend on.
+type Data interface {
+	// Holds reports whether the data that a proof speaks of has survived a power loss.
+	Holds(proof []byte) (bool, error)
+	// Sync makes every proof so far hold for good. It is called from any goroutine.
+	Sync() error
+	// Confirmed says that no recovery will check the proofs so far.
+	Confirmed()
+}
+
 // OpenJournal replays the journal of this name, and records conn's transactions in it from now on.
-func OpenJournal(conn *Conn, fsys disk.FS, name string) (*Journal, error) {
+func OpenJournal(conn *Conn, fsys disk.FS, name string, data Data) (*Journal, error) {
 	err := conn.Script(`BEGIN; CREATE TABLE IF NOT EXISTS journal AS SELECT random() AS epoch; COMMIT`)
 	if err == nil {
 		err = conn.Sync() // before the file is overwritten, the commit that made it obsolete must be durable
@@ -54,14 +67,14 @@ func OpenJournal(conn *Conn, fsys disk.FS, name string) (*Journal, error) {
 	if err != nil {
 		return nil, err
 	}
-	j := &Journal{conn: conn, dueAt: checkpointRows}
+	j := &Journal{conn: conn, data: data, boot: fsys.Boot(), dueAt: checkpointRows}
 	if j.file, err = openJournalFile(fsys, name); err != nil {
 		return nil, err
 	}
-	if err = j.replay(); err == nil {
+	if err = j.replay(true); err == nil {
 		// A record of no statements, so that what a crash left further on can never continue the chain.
 		j.record.begin()
-		j.record.addNonce(rand.Uint64())
+		j.record.add(tagNonce, binary.BigEndian.AppendUint64(nil, rand.Uint64()))
 		err = j.file.append(j.record.bytes)
 	}
 	if err != nil {
@@ -72,7 +85,8 @@ func OpenJournal(conn *Conn, fsys disk.FS, name string) (*Journal, error) {
 }
 
 // replay makes SQLite hold its last commit and the recorded transactions since.
-func (j *Journal) replay() (err error) {
+// After a crash those end before the first whose data is lost.
+func (j *Journal) replay(afterCrash bool) (err error) {
 	c := j.conn
 	attached := c.journal
 	c.journal, j.lost = nil, true
@@ -87,9 +101,16 @@ func (j *Journal) replay() (err error) {
 	}
 	j.record.forgetStatements()
 	j.rows = 0
-	err = j.file.read(uint64(epoch), func(payload []byte) error {
-		return j.record.run(c, payload, func() { j.rows += max(1, c.Changes()) })
-	})
+	records, err := j.file.read(uint64(epoch))
+	if err == nil && afterCrash {
+		records, err = j.upToLostData(records)
+	}
+	for _, payload := range records {
+		if err == nil {
+			j.file.skip(payload)
+			err = j.record.run(c, payload, func() { j.rows += max(1, c.Changes()) })
+		}
+	}
 	if err == nil {
 		err = c.Script("PRAGMA cache_spill = ON")
 	}
@@ -105,7 +126,7 @@ func (j *Journal) ready() error {
 	case j.open:
 		return errLost
 	}
-	return j.replay()
+	return j.replay(false)
 }
 
 // failed comes after every error, some of which make SQLite roll everything back.
@@ -207,7 +228,10 @@ func (j *Journal) commitToSQLite() error {
 	}
 	c.journal, j.lost = nil, true
 	defer func() { c.journal = j }()
-	err := c.Query("UPDATE journal SET epoch = ?").Uint(epoch).Run()
+	err := j.data.Sync()
+	if err == nil {
+		err = c.Query("UPDATE journal SET epoch = ?").Uint(epoch).Run()
+	}
 	if err == nil {
 		err = c.Commit()
 	}
@@ -220,13 +244,19 @@ func (j *Journal) commitToSQLite() error {
 		return err
 	}
 	j.file.restart(epoch)
+	j.data.Confirmed()
 	j.record.forgetStatements()
 	j.lost, j.overdue, j.rows, j.dueAt = false, false, 0, checkpointRows
 	return nil
 }
 
 // Sync makes every committed transaction durable. Any goroutine may call it at any time.
-func (j *Journal) Sync() error { return j.file.sync() }
+func (j *Journal) Sync() error {
+	if err := j.data.Sync(); err != nil {
+		return err
+	}
+	return j.file.sync()
+}
 
 // Close leaves everything in the database, or on a full disk in the file. The connection stays open.
 func (j *Journal) Close() error {

@@ -16,12 +16,18 @@ type counter struct {
 	*Journal
 }
 
+type noData struct{}
+
+func (noData) Holds([]byte) (bool, error) { return true, nil }
+func (noData) Sync() error                { return nil }
+func (noData) Confirmed()                 {}
+
 func openCounter(t *testing.T, disk *simdisk.Disk) counter {
 	conn, err := Open(disk, "db")
 	require.NoError(t, err)
 	require.NoError(t, conn.Script(`PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;
 		PRAGMA cache_size = 20; PRAGMA wal_autocheckpoint = 100; CREATE TABLE IF NOT EXISTS t (step, padding)`))
-	journal, err := OpenJournal(conn, disk, "journal")
+	journal, err := OpenJournal(conn, disk, "journal", noData{})
 	require.NoError(t, err)
 	return counter{conn, journal}
 }

@@ -49,9 +49,10 @@ func (f *journalFile) restart(epoch uint64) {
 	f.end, f.sum = 0, crc32.Checksum(binary.BigEndian.AppendUint64(nil, epoch), castagnoli)
 }
 
-// read calls use for each record of the chain, and leaves the file ready to continue it.
-func (f *journalFile) read(epoch uint64, use func(payload []byte) error) error {
+// read returns the records of the chain, and leaves the file at its start.
+func (f *journalFile) read(epoch uint64) (records [][]byte, err error) {
 	f.restart(epoch)
+	defer f.restart(epoch)
 	in := bufio.NewReaderSize(io.NewSectionReader(f, 0, journalLen), 32<<10)
 	for header := make([]byte, recordHeaderLen); ; {
 		var payload []byte
@@ -61,17 +62,18 @@ func (f *journalFile) read(epoch uint64, use func(payload []byte) error) error {
 			_, err = io.ReadFull(in, payload)
 		}
 		if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
-			return err
+			return nil, err
 		}
-		sum := crc32.Update(f.sum, castagnoli, payload)
-		if err != nil || len(payload) == 0 || sum != binary.BigEndian.Uint32(header[4:]) {
-			return nil
+		if f.skip(payload); err != nil || len(payload) == 0 || f.sum != binary.BigEndian.Uint32(header[4:]) {
+			return records, nil
 		}
-		if err := use(payload); err != nil {
-			return err
-		}
-		f.end, f.sum = f.end+recordHeaderLen+int64(len(payload)), sum
+		records = append(records, payload)
 	}
+}
+
+// skip moves past a record that the file has.
+func (f *journalFile) skip(payload []byte) {
+	f.end, f.sum = f.end+recordHeaderLen+int64(len(payload)), crc32.Update(f.sum, castagnoli, payload)
 }
 
 func (f *journalFile) hasRoom(record []byte) bool { return f.end+int64(len(record)) <= journalLen }

@@ -3,17 +3,41 @@ package sqlite
 import (
 	"encoding/binary"
 	"fmt"
+	"iter"
 )
 
-// A record is a run of items. Each is a tag and a varint, and for some tags that many bytes.
+// A record is a run of items. Each is a tag and a varint, and from tagText on that many bytes.
 const (
-	tagText      = 1 // the bytes are a statement, which gets the next number
-	tagStatement = 2 // the statement of this number takes the parameters that follow
-	tagInt       = 3
-	tagBlob      = 4 // with bytes
-	tagRun       = 5
+	tagStatement = 1 // the statement of this number takes the parameters that follow
+	tagInt       = 2
+	tagRun       = 3
+	tagText      = 4 // a statement, which gets the next number
+	tagBlob      = 5
 	tagNonce     = 6
+	tagProof     = 7 // the host's boot, a NUL, and what the record's data must be
+	tagConfirmed = 8 // every proof before this one holds
 )
+
+type item struct {
+	tag   byte
+	n     uint64
+	bytes []byte
+}
+
+func items(payload []byte) iter.Seq[item] {
+	return func(yield func(item) bool) {
+		for len(payload) > 0 {
+			n, size := binary.Uvarint(payload[1:])
+			it := item{tag: payload[0], n: n}
+			if payload = payload[1+max(0, size):]; it.tag >= tagText && n <= uint64(len(payload)) {
+				it.bytes, payload = payload[:n], payload[n:]
+			}
+			if !yield(it) {
+				return
+			}
+		}
+	}
+}
 
 func appendItem(b []byte, tag byte, n uint64) []byte { return binary.AppendUvarint(append(b, tag), n) }
 
@@ -40,7 +64,7 @@ func (r *record) begin() {
 
 func (r *record) isEmpty() bool { return len(r.bytes) == recordHeaderLen }
 
-func (r *record) addNonce(n uint64) { r.bytes = appendItem(r.bytes, tagNonce, n) }
+func (r *record) add(tag byte, bytes []byte) { r.bytes = appendBytes(r.bytes, tag, bytes) }
 
 func (r *record) learn(text string) int {
 	r.numbers[text], r.texts = len(r.texts), append(r.texts, text)
@@ -67,15 +91,9 @@ func (r *record) forgetStatements() { r.texts, r.numbers, r.known = nil, map[str
 // run runs the statements of a record from the file, and calls ran after each.
 func (r *record) run(c *Conn, payload []byte, ran func()) error {
 	var s *Stmt
-	for len(payload) > 0 {
-		tag := payload[0]
-		n, size := binary.Uvarint(payload[1:])
-		var bytes []byte
-		if payload = payload[1+max(0, size):]; (tag == tagText || tag == tagBlob) && n <= uint64(len(payload)) {
-			bytes, payload = payload[:n], payload[n:]
-		}
-		switch {
-		case tag == tagNonce:
+	for it := range items(payload) {
+		switch tag, n, bytes := it.tag, it.n, it.bytes; {
+		case tag == tagNonce, tag == tagProof, tag == tagConfirmed:
 		case tag == tagText:
 			r.learn(string(bytes))
 		case tag == tagStatement && n < uint64(len(r.texts)):

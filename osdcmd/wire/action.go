@@ -51,6 +51,14 @@ const (
 	ReadMap                  Action = 0x88B1
 )
 
+// The service actions of this project, from the vendor-specific range.
+const (
+	ListVersions Action = 0x8F80
+	RollBack     Action = 0x8F81
+	TrimVersions Action = 0x8F82
+	Records      Action = 0x8F83
+)
+
 var actionNames = map[Action]string{
 	ObjectStructureCheck:     "OBJECT STRUCTURE CHECK",
 	FormatOSD:                "FORMAT OSD",
@@ -90,6 +98,10 @@ var actionNames = map[Action]string{
 	RefreshSnapshot:          "REFRESH SNAPSHOT OR CLONE",
 	RestorePartition:         "RESTORE PARTITION FROM SNAPSHOT",
 	ReadMap:                  "READ MAP",
+	ListVersions:             "LIST VERSIONS",
+	RollBack:                 "ROLL BACK",
+	TrimVersions:             "TRIM VERSIONS",
+	Records:                  "RECORDS",
 }
 
 // Actions lists every service action that has a name, in order.

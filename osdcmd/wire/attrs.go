@@ -21,6 +21,10 @@ var (
 	UserSwapValue     = define(UserAtomicsPage, 1, "swap-value", 8, writable, 0, AsCount)
 	UserCounter       = define(UserAtomicsPage, 2, "counter", 8, writable, 0, AsCount)
 	UserFunction      = define(UserBindingPage, 1, "default-function", 8, readOnly, 0, AsIdentifier)
+	UserVersioned     = define(UserVersionsPage, 1, "versioned", 1, writable, 0, AsCount)
+	UserNewestVersion = define(UserVersionsPage, 2, "newest-version", 8, readOnly, 0, AsCount)
+	UserOldestVersion = define(UserVersionsPage, 3, "oldest-version", 8, readOnly, 0, AsCount)
+	UserKeptVersions  = define(UserVersionsPage, 4, "keep-versions", 8, writable, 0, AsCount)
 
 	PartitionID            = define(PartitionInfoPage, 1, "id", 8, readOnly, 0, AsIdentifier)
 	PartitionName          = define(PartitionInfoPage, 9, "name", 0, writable, 0, AsText)
@@ -36,6 +40,9 @@ var (
 	PartitionAccessed      = define(PartitionTimesPage, 4, "accessed", 6, readOnly, 26, AsTime)
 	PartitionModified      = define(PartitionTimesPage, 5, "modified", 6, readOnly, 32, AsTime)
 	PartitionPolicyTag     = define(PartitionPolicyPage, 0x40000001, "policy-tag", 4, writable, 0, AsCount)
+	PartitionLineage       = define(LineagePage, 1, "lineage", 1, readOnly, 0, AsCount)
+	PartitionSource        = define(LineagePage, 2, "source", 8, readOnly, 0, AsIdentifier)
+	PartitionTaken         = define(LineagePage, 3, "taken", 6, readOnly, 0, AsTime)
 
 	CollectionPartition     = define(CollectionInfoPage, 1, "partition", 8, readOnly, 0, AsIdentifier)
 	CollectionID            = define(CollectionInfoPage, 2, "id", 8, readOnly, 0, AsIdentifier)

@@ -15,6 +15,7 @@ const (
 	descriptorScatter      = 0x0001
 	descriptorQuery        = 0x0002
 	descriptorCopySource   = 0x0101
+	descriptorVersion      = 0x8001
 	descriptorCapabilities = 0xFFEE
 )
 
@@ -25,6 +26,8 @@ type Continuation struct {
 	Scatter []Range
 	Query   *QueryList
 	Sources []CopySource
+	// Version makes a READ one of that version of a versioned object.
+	Version *uint64
 }
 
 // QueryList selects objects by their attributes.
@@ -58,7 +61,7 @@ type CopyRange struct {
 }
 
 func (c *Continuation) encode(action Action) ([]byte, error) {
-	if c.Scatter == nil && c.Query == nil && c.Sources == nil {
+	if c.Scatter == nil && c.Query == nil && c.Sources == nil && c.Version == nil {
 		return nil, nil
 	}
 	b := make([]byte, continuationHeaderLen)
@@ -77,6 +80,9 @@ func (c *Continuation) encode(action Action) ([]byte, error) {
 			return nil, err
 		}
 		b = appendDescriptor(b, descriptorQuery, body)
+	}
+	if c.Version != nil {
+		b = appendDescriptor(b, descriptorVersion, UintValue(*c.Version, 8))
 	}
 	for _, source := range c.Sources {
 		b = appendDescriptor(b, descriptorCopySource, source.encode())
@@ -163,6 +169,8 @@ func (c *Continuation) parseDescriptor(descriptorType uint16, body []byte, actio
 		c.Scatter, err = parseScatter(body)
 	case descriptorType == descriptorQuery && action == Query && c.Query == nil:
 		c.Query, err = parseQuery(body)
+	case descriptorType == descriptorVersion && action == Read && c.Version == nil && len(body) == 8:
+		c.Version = new(Uint(body))
 	case descriptorType == descriptorCopySource && action == CopyUserObjects:
 		var source CopySource
 		source, err = parseCopySource(body)

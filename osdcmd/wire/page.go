@@ -35,12 +35,14 @@ const (
 	UserAtomicsPage       = UserPages + 7
 	NamedValuesPage       = UserPages + ProjectPages
 	UserBindingPage       = UserPages + ProjectPages + 1
+	UserVersionsPage      = UserPages + ProjectPages + 2
 	PartitionInfoPage     = PartitionPages + 1
 	PartitionQuotasPage   = PartitionPages + 2
 	PartitionTimesPage    = PartitionPages + 3
 	PartitionPolicyPage   = PartitionPages + 5
 	NamesPage             = PartitionPages + ProjectPages
 	FunctionsPage         = PartitionPages + ProjectPages + 1
+	LineagePage           = PartitionPages + ProjectPages + 2
 	CollectionInfoPage    = CollectionPages + 1
 	CollectionTimesPage   = CollectionPages + 3
 	TrackingPage          = CollectionPages + 4
@@ -146,6 +148,8 @@ var pageNames = map[Page]string{
 	CollectionBindingPage: "Collection Default Function",
 	FunctionsPage:         "Functions",
 	PlatformPage:          "Active Storage Platform",
+	UserVersionsPage:      "User Object Versions",
+	LineagePage:           "Snapshot or Clone",
 	CurrentCommandPage:    "T10 Current Command",
 }
 

@@ -23,8 +23,10 @@ type Request struct {
 	Continuation
 	// Active is set for the active storage commands.
 	Active *Active
+	// Records are the operations of the RECORDS command.
+	Records []RecordOp
 	// Data is the command's own Data-Out. From ParseRequest it is everything
-	// after the continuation segment or Active, of which the command takes what it needs.
+	// after the continuation segment, Active or Records, of which the command takes what it needs.
 	Data []byte
 
 	// Format is how the attributes travel. Encode takes 0 as FormatLists.
@@ -61,6 +63,11 @@ func ParseRequest(r *Request, cdb, out []byte) (err error) {
 			return err
 		}
 		r.Data = out[length:]
+	}
+	if r.Action == Records {
+		if err := r.parseRecordOps(); err != nil {
+			return err
+		}
 	}
 	r.Format = AttrFormat(cdb[FieldOptions] & formatMask >> 4)
 	switch r.Format {
@@ -164,13 +171,16 @@ func (r *Request) Encode() (cdb, out []byte, err error) {
 	}
 	e := requestEncoder{cdb: make([]byte, CDBLen), out: r.Data[:len(r.Data):len(r.Data)]}
 	r.CDB.encode(e.cdb, format)
+	if r.Action == Records {
+		e.out = append(appendRecordOps(nil, r.Records), e.out...)
+	}
 	segment, err := r.Continuation.encode(r.Action)
 	if err != nil {
 		return nil, nil, err
 	}
 	if segment != nil {
 		be.PutUint32(e.cdb[FieldContinuation:], uint32(len(segment)))
-		e.out = append(segment, r.Data...)
+		e.out = append(segment, e.out...)
 	}
 	if r.Active != nil {
 		fields, err := r.Active.encode(&r.CDB, e.cdb)

@@ -44,6 +44,9 @@ func (s *Store) noteAccess(key Key, at accessTimes) {
 
 // Times returns an object's timestamps, with the accesses that are not saved yet.
 func (tx *Tx) Times(o *Object) attrdb.Times {
+	if isSnapshot, _ := tx.IsSnapshot(o.Partition); isSnapshot {
+		return o.Times
+	}
 	l := &tx.s.accesses
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -83,10 +86,12 @@ func (s *Store) SaveAccessesOf(key Key) error { return s.saveAccesses([]Key{key}
 
 func (s *Store) saveAccesses(all []Key) error {
 	for keys := range slices.Chunk(all, scanStep) {
-		err := s.Update(func(*Tx) error {
+		err := s.Update(func(tx *Tx) error {
 			for _, key := range keys {
 				at := s.accesses.take(key)
-				if at == (accessTimes{}) {
+				if isSnapshot, err := tx.IsSnapshot(key.Partition); err != nil {
+					return err
+				} else if isSnapshot || at == (accessTimes{}) {
 					continue
 				}
 				for _, o := range []*Object{s.containers[key], s.cache.get(key)} {

@@ -72,6 +72,8 @@ func (tx *Tx) SetAttr(o *Object, a wire.Attr) error {
 		return tx.charge(o, int64(len(a.Value)-len(old)))
 	case page == wire.UserCollectionsPage:
 		return tx.relink(o, old, a.Value)
+	case a.ID == wire.UserKeptVersions:
+		return tx.trimToLimit(o)
 	case uint32(page) == quotasPage(o):
 		o.quotas = nil
 	}

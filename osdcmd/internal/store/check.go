@@ -36,7 +36,7 @@ func (s *Store) Check(ctx context.Context, partition attrdb.ID, repair bool, rep
 	}
 	steps = append(steps, c.lostData)
 	if partition == 0 {
-		steps = append(steps, c.strayFiles)
+		steps = append(steps, c.sharedBytes, c.strayFiles)
 	}
 	err := each(steps, func(step func() error) error { return errors.Join(step(), ctx.Err()) })
 	if errors.Is(err, sqlite.ErrCorrupt) {
@@ -87,8 +87,25 @@ func (c *checker) rule(rule attrdb.Rule) error {
 		tx.forgetCached()
 		if err = c.db.Repair(rule); err == nil {
 			c.state.used, err = c.db.Used()
+			tx.savedState.used = c.state.used // so that a full device does not take this for growth
 		}
 		return err
+	})
+}
+
+func (c *checker) sharedBytes() error {
+	return c.Reclaim(func(tx *Tx) error {
+		shared, err := c.db.SharedBytes()
+		recorded := c.state.device.Shared
+		if err != nil || shared == recorded {
+			return err
+		}
+		c.report(Fault{Text: fmt.Sprintf("the root: its shared bytes are recorded as %d and are really %d", recorded, shared), Repaired: c.repair})
+		if !c.repair {
+			return nil
+		}
+		tx.savedState.device.Shared = shared // so that a full device does not take this for growth
+		return tx.share(int64(shared - recorded))
 	})
 }
 
@@ -114,11 +131,11 @@ func (c *checker) strayFiles() error {
 	}
 	var lostAndFound Key
 	return c.blobs.Walk(1, func(blob extent.Blob) error {
-		var end uint64
+		var used bool
 		if _, waiting := slices.BinarySearch(garbage, blob); waiting || c.newBlobs.isUnsettled(blob) {
 			return nil
 		}
-		if err := c.View(func(*Tx) (err error) { end, err = c.db.BlobEnd(blob); return err }); err != nil || end > 0 {
+		if err := c.View(func(*Tx) (err error) { used, err = c.db.IsBlobUsed(blob); return err }); err != nil || used {
 			return err
 		}
 		size, err := c.blobs.Size(blob)
@@ -156,12 +173,12 @@ func (c *checker) adopt(fault *Fault, partition *Key, blob extent.Blob, size uin
 			}
 			*partition = p.Key
 		}
-		o := NewUserObject()
+		o := NewUserObject(false)
 		if err := create(tx, o, wire.UserName, objstore.Name(blob)); err != nil {
 			return err
 		}
 		fault.Text += "; it is now in the partition lost+found, as " + describe(o.Key)
-		err := tx.remap(o, func(m *extent.Map) extent.Change { return m.Put(extent.Extent{Length: size, Blob: blob}) })
+		err := tx.remap(o, extent.Edit{Extent: extent.Extent{Length: size, Blob: blob}})
 		return errors.Join(err, tx.grow(o, size))
 	})
 }

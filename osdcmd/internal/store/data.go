@@ -1,6 +1,7 @@
 package store
 
 import (
+	"errors"
 	"fmt"
 
 	"osdtarget/internal/extent"
@@ -19,29 +20,43 @@ func (s *Store) Read(extents extent.Map, p []byte, offset uint64) error {
 	return nil
 }
 
-// remap edits an object's extent map, and stores and charges the change.
-func (tx *Tx) remap(o *Object, edit func(*extent.Map) extent.Change) error {
+// remap edits an object's extent map, and stores and charges the change. What
+// the edit frees is kept for a versioned object, and otherwise released.
+func (tx *Tx) remap(o *Object, edit extent.Edit) error {
 	if err := tx.loadExtents(o); err != nil {
 		return err
 	}
 	tx.touch(o)
 	room := cap(o.extents)
-	change := edit(&o.extents)
+	change := o.extents.Apply(edit)
 	if len(o.extents) > MaxExtents {
 		return fmt.Errorf("%w: an object may have %d separate runs of data", ErrQuota, MaxExtents)
 	}
 	if cap(o.extents) != room && tx.s.cache.get(o.Key) == o {
 		tx.s.cache.put(o)
 	}
-	for _, freed := range change.Freed {
-		if tx.madeWaste = true; freed.Blob == o.Home {
-			o.Home, o.homeEnd = 0, 0 // the freed places must never be written again
-		}
-	}
 	if err := tx.s.db.ChangeExtents(o.Key, change); err != nil {
 		return err
 	}
-	return tx.charge(o, change.Growth())
+	if o.inVersion {
+		kept, err := tx.remember(o, change.Undos(edit))
+		return errors.Join(err, tx.charge(o, change.Growth()+kept))
+	}
+	freed := make([]extent.Place, len(change.Freed))
+	for i, e := range change.Freed {
+		if freed[i] = e.Place(); e.Blob == o.Home {
+			o.Home, o.homeEnd = 0, 0 // the freed places must never be written again
+		}
+	}
+	return errors.Join(tx.release(o, freed), tx.charge(o, change.Growth()))
+}
+
+// resized ends a change of data, with the object at least this long.
+func (tx *Tx) resized(o *Object, length uint64) error {
+	if err := tx.grow(o, length); err != nil {
+		return err
+	}
+	return tx.recordVersion(o)
 }
 
 // Clear turns a range into a hole, and lengthens the object to hold it.
@@ -49,24 +64,25 @@ func (tx *Tx) Clear(o *Object, offset, length uint64) error {
 	if length == 0 {
 		return nil
 	}
-	if err := tx.remap(o, func(m *extent.Map) extent.Change { return m.Put(extent.Extent{Offset: offset, Length: length}) }); err != nil {
+	tx.modify(o)
+	if err := tx.grow(o, offset+length); err != nil {
 		return err
 	}
-	tx.stamp(&o.Modified)
-	return tx.grow(o, offset+length)
+	if err := tx.remap(o, extent.Edit{Extent: extent.Extent{Offset: offset, Length: length}}); err != nil {
+		return err
+	}
+	return tx.recordVersion(o)
 }
 
 // SetLength truncates or extends an object.
 func (tx *Tx) SetLength(o *Object, length uint64) error {
 	tx.touch(o)
 	tx.stamp(&o.AttrsModified)
-	if length < o.Length {
+	if length <= o.Length {
 		return tx.Punch(o, length, o.Length-length)
 	}
-	if length > o.Length {
-		tx.stamp(&o.Modified)
-	}
-	return tx.grow(o, length)
+	tx.modify(o)
+	return tx.resized(o, length)
 }
 
 // Punch cuts a range out of an object and closes the gap. What lies past the end is left out.
@@ -75,17 +91,17 @@ func (tx *Tx) Punch(o *Object, offset, length uint64) error {
 	if length == 0 {
 		return nil
 	}
-	if err := tx.remap(o, func(m *extent.Map) extent.Change { return m.Cut(offset, length) }); err != nil {
+	tx.modify(o)
+	if err := tx.remap(o, extent.Edit{Extent: extent.Extent{Offset: offset, Length: length}, Cuts: true}); err != nil {
 		return err
 	}
-	if offset+length < o.Length {
+	if offset+length < o.Length && !o.IsVersioned() {
 		// Bytes have moved. Offsets in the home blob no longer match the object's, and if
 		// power loss undid this, a later write in place would show up at the wrong offset.
 		o.Home, o.homeEnd, tx.mustSync = 0, 0, true
 	}
 	o.Length -= length
-	tx.stamp(&o.Modified)
-	return nil
+	return tx.recordVersion(o)
 }
 
 // SyncObject makes the data of an object from [Store.Data] durable.

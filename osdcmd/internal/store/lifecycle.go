@@ -3,15 +3,10 @@ package store
 import (
 	"errors"
 	"fmt"
+	"math"
 
 	"osdtarget/attrdb"
 	"osdtarget/internal/extent"
-)
-
-// How many IDs one sync of the device record reserves. A crash skips what is left of them.
-const (
-	objectReservation    = 1 << 20
-	partitionReservation = 1 << 8
 )
 
 // Format removes everything and returns the new root.
@@ -28,7 +23,7 @@ func (tx *Tx) Format(capacity uint64) (*Object, error) {
 		return nil, err
 	}
 	device := s.state.device
-	device.Capacity = capacity
+	device.Capacity, device.Shared = capacity, 0
 	return root, tx.setDevice(device)
 }
 
@@ -118,7 +113,7 @@ func (tx *Tx) Create(o *Object, key Key) error {
 	}
 	o.Key = key
 	tx.add(o)
-	return tx.inheritQuotas(o, parent)
+	return errors.Join(tx.inheritQuotas(o, parent), tx.recordVersion(o))
 }
 
 // CheckFree fails with [ErrExists] if there is an object under key.
@@ -135,7 +130,7 @@ func (tx *Tx) CheckFree(key Key) error {
 
 // CreateMany stores count user objects with consecutive IDs, and returns the
 // last. It calls setUp, if there is one, for each of the others.
-func (tx *Tx) CreateMany(partition attrdb.ID, count int, setUp func(*Object) error) (*Object, error) {
+func (tx *Tx) CreateMany(partition attrdb.ID, count int, versioned bool, setUp func(*Object) error) (*Object, error) {
 	key := Key{Partition: partition}
 	parent, err := tx.parent(attrdb.UserObject, key)
 	if err != nil {
@@ -155,10 +150,10 @@ func (tx *Tx) CreateMany(partition attrdb.ID, count int, setUp func(*Object) err
 		key.ID = last
 	}
 	for ; ; key.ID++ {
-		o := NewUserObject()
+		o := NewUserObject(versioned)
 		o.Key = key
 		tx.add(o)
-		if err := tx.inheritQuotas(o, parent); err != nil || key.ID == last {
+		if err := errors.Join(tx.inheritQuotas(o, parent), tx.recordVersion(o)); err != nil || key.ID == last {
 			return o, err
 		}
 		if setUp != nil {
@@ -170,52 +165,6 @@ func (tx *Tx) CreateMany(partition attrdb.ID, count int, setUp func(*Object) err
 			return nil, err
 		}
 	}
-}
-
-func (tx *Tx) choosePartition() (attrdb.ID, error) {
-	st := &tx.s.state
-	for {
-		id := st.nextPartition
-		st.nextPartition++
-		if err := tx.CheckFree(Key{Partition: id}); errors.Is(err, ErrExists) {
-			continue
-		} else if err != nil {
-			return 0, err
-		}
-		return id, tx.reserve(&st.device.NextPartition, st.nextPartition, partitionReservation)
-	}
-}
-
-// chooseObjects returns the first of count consecutive IDs that are free and were never chosen before.
-func (tx *Tx) chooseObjects(partition attrdb.ID, count int) (attrdb.ID, error) {
-	st := &tx.s.state
-	var taken []attrdb.ID
-	for limit := 1; ; limit = 1024 { // mostly no client has taken an ID of its own choosing up here
-		var err error
-		if taken, err = tx.s.db.TakenIDs(taken[:0], partition, st.nextObject, limit); err != nil {
-			return 0, err
-		}
-		first := st.nextObject
-		for _, id := range taken {
-			if id-st.nextObject >= attrdb.ID(count) {
-				break
-			}
-			st.nextObject = id + 1
-		}
-		if st.nextObject == first {
-			st.nextObject += attrdb.ID(count)
-			return first, tx.reserve(&st.device.NextObject, st.nextObject, objectReservation)
-		}
-	}
-}
-
-// reserve makes sure that no crash can lead to the IDs below next being chosen again.
-func (tx *Tx) reserve(reserved *attrdb.ID, next, ahead attrdb.ID) error {
-	if next <= *reserved {
-		return nil
-	}
-	*reserved, tx.mustSync = next+ahead, true
-	return tx.setDevice(tx.s.state.device)
 }
 
 // Remove removes an object. A collection's members stay; a partition's objects go with it.
@@ -230,9 +179,7 @@ func (tx *Tx) Remove(o *Object) error {
 	tx.touch(o)
 	switch o.Kind {
 	case attrdb.Partition:
-		tx.forgetCached()
-		err = tx.s.db.DeletePartition(o.Partition)
-		tx.s.containers[o.Key] = o // until it has been charged
+		err = errors.Join(tx.orphan(o), tx.empty(o))
 	case attrdb.UserObject:
 		err = tx.dismantle(o)
 	default:
@@ -253,10 +200,15 @@ func (tx *Tx) Remove(o *Object) error {
 
 // dismantle drops a user object's data and takes it out of its collections.
 func (tx *Tx) dismantle(o *Object) error {
-	if o.Length > 0 {
-		if err := tx.remap(o, func(m *extent.Map) extent.Change { return m.Put(extent.Extent{Length: o.Length}) }); err != nil {
-			return err
-		}
+	var err error
+	if o.inVersion = false; o.IsVersioned() {
+		err = tx.Trim(o, math.MaxInt64)
+	}
+	if err == nil && o.Length > 0 {
+		err = tx.remap(o, extent.Edit{Extent: extent.Extent{Length: o.Length}})
+	}
+	if err = errors.Join(err, tx.ResetRecords(o, AllRecords)); err != nil {
+		return err
 	}
 	collections, err := tx.s.db.CollectionsOf(o.Key)
 	for _, id := range collections {

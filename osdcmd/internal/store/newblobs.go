@@ -48,3 +48,10 @@ func (a *blobAllocator) skipPast(blob extent.Blob) {
 	defer a.mu.Unlock()
 	a.next = max(a.next, blob+1)
 }
+
+// upcoming returns a number above that of every blob so far.
+func (a *blobAllocator) upcoming() extent.Blob {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.next
+}

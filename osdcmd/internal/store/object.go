@@ -13,15 +13,29 @@ type Object struct {
 
 	extents    extent.Map
 	hasExtents bool
-	homeEnd    uint64  // how long the home blob must be
-	quotas     *Quotas // nil until needed
+	homeEnd    uint64 // how long the home blob must be
+	// private is the lowest blob that may be overwritten, and log the blob that versions and records go to, with its length.
+	private extent.Blob
+	log     extent.Place
+	// These are nil until needed.
+	quotas  *Quotas
+	lineage *Lineage
+	past    *pastVersion
+
+	// inVersion is set once the transaction has started a version, which has undoSteps so far.
+	inVersion bool
+	undoSteps int
 
 	dirty, isNew, removed bool
 }
 
 // NewUserObject returns an empty user object, which can be given data before [Tx.Create] stores it.
-func NewUserObject() *Object {
-	return &Object{Object: attrdb.Object{Kind: attrdb.UserObject}, hasExtents: true}
+func NewUserObject(versioned bool) *Object {
+	o := &Object{Object: attrdb.Object{Kind: attrdb.UserObject}, hasExtents: true}
+	if versioned {
+		o.Commits = 1
+	}
+	return o
 }
 
 // Extents returns the map of an object from [Store.Data].
@@ -54,6 +68,9 @@ func (tx *Tx) loadExtents(o *Object) (err error) {
 		if o.extents, err = tx.s.db.Extents(o.Key); err != nil {
 			return err
 		}
+	}
+	if o.private, err = tx.firstPrivate(o); err != nil {
+		return err
 	}
 	o.hasExtents = true
 	if o.Home < tx.s.state.device.AppendableBlob {

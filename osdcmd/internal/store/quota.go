@@ -74,8 +74,8 @@ func (tx *Tx) inheritQuotas(o, parent *Object) error {
 	return nil
 }
 
-// Used returns the bytes used on the whole device.
-func (tx *Tx) Used() uint64 { return tx.s.state.used }
+// Used returns the bytes used on the whole device, where those that are shared count once.
+func (tx *Tx) Used() uint64 { return tx.s.state.used - tx.s.state.device.Shared }
 
 // Capacity returns the size of the device.
 func (tx *Tx) Capacity() (uint64, error) {

@@ -80,7 +80,7 @@ func (s *Store) recoverFromCrash(device *attrdb.Device) error {
 	}
 	err = s.blobs.Walk(device.UnsettledBlob, func(blob extent.Blob) error {
 		last = max(last, blob)
-		if end, err := s.db.BlobEnd(blob); err != nil || end > 0 {
+		if used, err := s.db.IsBlobUsed(blob); err != nil || used {
 			return err
 		}
 		return s.blobs.Remove(blob) // its transaction never committed

@@ -64,6 +64,7 @@ type Store struct {
 	accesses accessLog
 	newBlobs blobAllocator
 	pins     pinTable
+	ordered  orderedData
 	upkeep   upkeep
 
 	mu         sync.Mutex // guards the rest
@@ -95,7 +96,9 @@ func Open(fsys disk.FS, log *slog.Logger) (*Store, error) {
 	}
 	var isNew bool
 	var err error
-	if s.db, isNew, err = attrdb.Open(fsys); err != nil {
+	s.ordered.blobs = s.blobs
+	if s.db, isNew, err = attrdb.Open(fsys, &s.ordered); err != nil {
+		s.blobs.Close()
 		return nil, errors.Join(err, fsys.Close())
 	}
 	if err := s.start(isNew); err != nil {
@@ -127,8 +130,9 @@ func (s *Store) release() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.closed = true
+	err := s.db.Close()
 	s.blobs.Close()
-	return errors.Join(s.db.Close(), s.fs.Close())
+	return errors.Join(err, s.fs.Close())
 }
 
 // Now returns the time as timestamps hold it.

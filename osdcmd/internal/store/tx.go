@@ -82,6 +82,9 @@ func (s *Store) transact(change func(*Tx) error, freesSpace bool) error {
 }
 
 func (tx *Tx) commit() error {
+	if err := tx.checkCapacity(); err != nil {
+		return err
+	}
 	for _, o := range tx.dirty {
 		if err := tx.save(o); err != nil {
 			return err
@@ -129,7 +132,7 @@ func (tx *Tx) stamp(time *attrdb.Millis) {
 
 func (tx *Tx) save(o *Object) error {
 	wasNew := o.isNew
-	o.dirty, o.isNew = false, false
+	o.dirty, o.isNew, o.inVersion = false, false, false
 	switch {
 	case o.removed:
 		return nil

@@ -6,9 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"osdtarget/attrdb"
 	"osdtarget/internal/extent"
-	"osdtarget/objstore"
 )
 
 const (
@@ -65,6 +63,9 @@ func (s *Store) keepUp() {
 			}
 		}
 		err := s.collectGarbage()
+		if s.ordered.unconfirmed() > maxUnconfirmed {
+			err = errors.Join(err, s.confirm())
+		}
 		if due || s.accesses.len() >= maxUnsavedAccesses {
 			err = errors.Join(err, s.SaveAccesses())
 		}
@@ -75,72 +76,6 @@ func (s *Store) keepUp() {
 			s.log.Error("background upkeep failed and will be tried again", "err", err)
 		}
 	}
-}
-
-// collectGarbage frees the data that transactions have dropped.
-func (s *Store) collectGarbage() error {
-	s.upkeep.collecting.Lock()
-	defer s.upkeep.collecting.Unlock()
-	for after := int64(0); ; {
-		batch, unused, err := s.garbageAfter(after)
-		if err != nil || len(batch) == 0 {
-			return err
-		}
-		after = batch[len(batch)-1].Entry
-		if batch = slices.DeleteFunc(batch, func(g attrdb.Garbage) bool { return s.pins.holdsUp(g.Blob) }); len(batch) == 0 {
-			continue
-		}
-		// Until the transactions are durable, power loss could bring the objects back without their data.
-		if err := s.db.Sync(); err != nil {
-			return err
-		}
-		if err := s.free(batch, unused); err != nil {
-			return err
-		}
-		if err := s.Reclaim(func(*Tx) error { return each(batch, s.db.DropGarbage) }); err != nil {
-			return err
-		}
-	}
-}
-
-func each[T any](items []T, do func(T) error) error {
-	for _, item := range items {
-		if err := do(item); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// garbageAfter returns some garbage, and which of its blobs no object uses at all.
-func (s *Store) garbageAfter(entry int64) (batch []attrdb.Garbage, unused map[extent.Blob]bool, err error) {
-	unused = map[extent.Blob]bool{}
-	err = s.View(func(*Tx) error {
-		if batch, err = s.db.GarbageAfter(entry, garbageBatch); err != nil {
-			return err
-		}
-		return each(batch, func(g attrdb.Garbage) error {
-			end, err := s.db.BlobEnd(g.Blob)
-			unused[g.Blob] = end == 0
-			return err
-		})
-	})
-	return batch, unused, err
-}
-
-func (s *Store) free(batch []attrdb.Garbage, unused map[extent.Blob]bool) error {
-	for _, g := range batch {
-		var err error
-		if unused[g.Blob] {
-			err = s.blobs.Remove(g.Blob)
-		} else {
-			err = s.blobs.Discard(g.Blob, g.At, g.Length)
-		}
-		if err != nil && !errors.Is(err, objstore.ErrDamaged) {
-			return err
-		}
-	}
-	return s.blobs.SyncNames()
 }
 
 // settle makes all data durable, so that recovery has nothing older to look at.

@@ -1,0 +1,64 @@
+package attrdb
+
+// partitionTables are the tables whose rows belong to a partition, with their columns after the first.
+var partitionTables = []struct{ name, columns string }{
+	{"objects", "id, " + objectColumns},
+	{"runs", "last, first"},
+	{"attrs", "id, page, number, value"},
+	{"members", "collection, id"},
+	{"extents", "id, start, length, blob, at"},
+	{"versions", "id, version, time, length"},
+	{"history", "id, version, step, inserts, start, blob, at, length"},
+	{"records", "id, fork, last, first, version, blob, at, length"},
+	{"functions", "id, slot, code"},
+}
+
+// CopyPartition copies every row of a partition to one that has none, and returns how many bytes of blobs they point to.
+func (db *DB) CopyPartition(from, to ID) (uint64, error) {
+	for _, table := range partitionTables {
+		q := db.conn.Query(`INSERT OR FAIL INTO ` + table.name + ` SELECT ?2, ` + table.columns + ` FROM ` + table.name + ` WHERE part = ?1`)
+		if err := q.Int(int64(from)).Int(int64(to)).Run(); err != nil {
+			return 0, err
+		}
+	}
+	return db.DataBytes(from)
+}
+
+// DataBytes returns how many bytes of blobs a partition points to.
+func (db *DB) DataBytes(partition ID) (uint64, error) {
+	bytes, err := db.conn.Query(`SELECT sum(length) FROM uses WHERE part = ? AND +blob != 0`).Int(int64(partition)).Scalar()
+	return uint64(bytes), err
+}
+
+// DeletePartition removes every row of a partition. Its data is for the caller to list as garbage.
+func (db *DB) DeletePartition(partition ID) error {
+	for _, table := range partitionTables {
+		if err := db.conn.Query(`DELETE FROM ` + table.name + ` WHERE part = ?`).Int(int64(partition)).Run(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// AddPartitionGarbage lists all of a partition's data as garbage.
+func (db *DB) AddPartitionGarbage(partition ID) error {
+	return db.conn.Query(`INSERT OR FAIL INTO garbage SELECT blob, at, length FROM uses WHERE part = ? AND +blob != 0`).Int(int64(partition)).Run()
+}
+
+// DeleteAll removes every object, the root too, and lists their data as garbage.
+func (db *DB) DeleteAll() error {
+	err := db.conn.Query(`INSERT OR FAIL INTO garbage SELECT blob, 0, max(at + length) FROM uses WHERE blob != 0 GROUP BY blob`).Run()
+	for _, table := range partitionTables {
+		if err == nil {
+			err = db.conn.Query(`DELETE FROM ` + table.name).Run()
+		}
+	}
+	return err
+}
+
+// PartitionsWhere lists the partitions on which an attribute has this value.
+func (db *DB) PartitionsWhere(id AttrID, value []byte) ([]ID, error) {
+	q := db.conn.Query(`SELECT o.part FROM objects o INDEXED BY partitions CROSS JOIN attrs a
+		ON a.part = o.part AND a.page = ? AND a.number = ? AND a.id = 0 WHERE o.kind = 2 AND a.value = ?`)
+	return collect(bindAttr(q, id).Blob(value), nil, readID)
+}

@@ -1,0 +1,158 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"math"
+
+	"osdtarget/attrdb"
+	"osdtarget/osdcmd/wire"
+)
+
+// MaxDerived is the most snapshots, and the most clones, of one partition.
+const MaxDerived = 1024
+
+// Lineage is where a partition's contents came from.
+type Lineage struct {
+	Kind wire.PartitionKind
+	// Source is 0 for a primary partition, and once the source has been removed.
+	Source attrdb.ID
+}
+
+// Lineage returns that of a partition.
+func (tx *Tx) Lineage(partition *Object) (Lineage, error) {
+	if partition.lineage == nil {
+		kind, kindErr := tx.Attr(partition, wire.PartitionLineage)
+		source, sourceErr := tx.Attr(partition, wire.PartitionSource)
+		if err := errors.Join(kindErr, sourceErr); err != nil {
+			return Lineage{}, err
+		}
+		partition.lineage = &Lineage{wire.PartitionKind(wire.Uint(kind)), attrdb.ID(wire.Uint(source))}
+	}
+	return *partition.lineage, nil
+}
+
+// IsSnapshot reports whether there is a snapshot with this ID.
+func (tx *Tx) IsSnapshot(id attrdb.ID) (bool, error) {
+	partition, err := tx.Object(Key{Partition: id})
+	if err != nil {
+		if errors.Is(err, ErrNoPartition) {
+			err = nil
+		}
+		return false, err
+	}
+	lineage, err := tx.Lineage(partition)
+	return lineage.Kind == wire.Snapshot, err
+}
+
+// SetLineage makes a partition a snapshot or clone taken now, or with the zero Lineage a primary one.
+func (tx *Tx) SetLineage(partition *Object, l Lineage) error {
+	attrs := []wire.Attr{{ID: wire.PartitionLineage}, {ID: wire.PartitionSource}, {ID: wire.PartitionTaken}}
+	if l.Kind != wire.Primary {
+		attrs[0].Value, attrs[1].Value = wire.UintValue(uint64(l.Kind), 1), wire.UintValue(uint64(l.Source), 8)
+		attrs[2].Value = wire.UintValue(uint64(tx.Now), 6)
+	}
+	tx.touch(partition)
+	partition.lineage = nil
+	return each(attrs, func(a wire.Attr) error { return tx.Record(partition.Key, a) })
+}
+
+func (tx *Tx) derivedFrom(source *Object) ([]attrdb.ID, error) {
+	return tx.s.db.PartitionsWhere(dbAttr(wire.PartitionSource), wire.UintValue(uint64(source.Partition), 8))
+}
+
+// Derive stores a new partition, under key or an ID of the device's choice, as a snapshot or clone of source.
+func (tx *Tx) Derive(partition *Object, key Key, kind wire.PartitionKind, source *Object) error {
+	siblings, err := tx.derivedFrom(source)
+	if err != nil {
+		return err
+	}
+	count := 0
+	for _, id := range siblings {
+		isSnapshot, err := tx.IsSnapshot(id)
+		if err != nil {
+			return err
+		}
+		if isSnapshot == (kind == wire.Snapshot) {
+			count++
+		}
+	}
+	if count >= MaxDerived {
+		return fmt.Errorf("%w: a partition may have %d snapshots and as many clones", ErrQuota, MaxDerived)
+	}
+	if err := tx.Create(partition, key); err != nil {
+		return err
+	}
+	if err := tx.Refill(partition, source); err != nil {
+		return err
+	}
+	return tx.SetLineage(partition, Lineage{kind, source.Partition})
+}
+
+// ownAttrs are the attributes that say which partition this is, and so are not copied.
+var ownAttrs = []wire.AttrID{wire.PartitionName, wire.PartitionLineage, wire.PartitionSource, wire.PartitionTaken}
+
+// Refill replaces a partition's contents and attributes by those of source, whose data it then shares.
+// The caller holds the exclusive locks of both, and has made the data durable.
+func (tx *Tx) Refill(partition, source *Object) (err error) {
+	s := tx.s
+	own := make([]wire.Attr, len(ownAttrs))
+	for i, id := range ownAttrs {
+		own[i].ID = id
+		if own[i].Value, err = tx.Attr(partition, id); err != nil {
+			return err
+		}
+	}
+	tx.touch(partition)
+	tx.touch(source)
+	if err := tx.expect(source.Members + source.Collections); err != nil {
+		return err
+	}
+	if err := tx.empty(partition); err != nil {
+		return err
+	}
+	s.containers[source.Key], partition.isNew = source, false
+	data, err := s.db.CopyPartition(source.Partition, partition.Partition)
+	if err != nil {
+		return err
+	}
+	// From now on neither may overwrite any blob that exists.
+	source.FirstPrivate = s.newBlobs.upcoming()
+	change := int64(source.Used - partition.Used)
+	s.state.used, tx.UsedChange = s.state.used+uint64(change), tx.UsedChange+change
+	partition.Used, partition.Members, partition.Collections = source.Used, source.Members, source.Collections
+	partition.FirstPrivate, partition.quotas = source.FirstPrivate, nil
+	partition.Generation++
+	tx.stamp(&partition.Modified)
+	return errors.Join(tx.share(int64(data)), each(own, func(a wire.Attr) error { return tx.Record(partition.Key, a) }))
+}
+
+// empty removes every row of a partition, its own too. What is cached of it stays, for the caller to store or drop.
+func (tx *Tx) empty(partition *Object) error {
+	db := tx.s.db
+	if err := tx.expect(partition.Members + partition.Collections); err != nil {
+		return err
+	}
+	tx.forgetCached()
+	tx.s.containers[partition.Key] = partition
+	if tx.s.state.device.Shared == 0 {
+		return errors.Join(db.AddPartitionGarbage(partition.Partition), db.DeletePartition(partition.Partition))
+	}
+	places, err := db.PartitionUses(partition.Partition)
+	if err == nil {
+		err = db.DeletePartition(partition.Partition)
+	}
+	if err != nil {
+		return err
+	}
+	return tx.releaseBelow(math.MaxInt64, places)
+}
+
+// orphan comes before a partition goes. Its snapshots and clones stay, with no source.
+func (tx *Tx) orphan(source *Object) error {
+	ids, err := tx.derivedFrom(source)
+	if err != nil {
+		return err
+	}
+	return each(ids, func(id attrdb.ID) error { return tx.Record(Key{Partition: id}, wire.Attr{ID: wire.PartitionSource}) })
+}

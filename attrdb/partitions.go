@@ -62,3 +62,13 @@ func (db *DB) PartitionsWhere(id AttrID, value []byte) ([]ID, error) {
 		ON a.part = o.part AND a.page = ? AND a.number = ? AND a.id = 0 WHERE o.kind = 2 AND a.value = ?`)
 	return collect(bindAttr(q, id).Blob(value), nil, readID)
 }
+
+// PartitionPage calls visit for the attributes of one page on every partition, each one's in order.
+func (db *DB) PartitionPage(page uint32, visit func(partition ID, number uint32, value []byte)) error {
+	q := db.conn.Query(`SELECT o.part, a.number, a.value FROM objects o INDEXED BY partitions CROSS JOIN attrs a
+		ON a.part = o.part AND a.page = ? WHERE o.kind = 2 ORDER BY o.part, a.number`).Int(int64(page))
+	for q.Next() {
+		visit(readID(q), uint32(q.ReadInt()), q.ReadBlob())
+	}
+	return q.Done()
+}

@@ -55,7 +55,7 @@ func (t *task) getStored() (answered bool, err error) {
 		}
 		return err
 	})
-	if err != nil || !answered {
+	if err != nil || !answered || t.isHidden(t.key.Partition) {
 		return err != nil, err
 	}
 	t.step = wire.StepGet

@@ -15,7 +15,7 @@ func (t *task) setAttrs(tx *store.Tx, o *store.Object, attrs []wire.Attr) error 
 		if err := checkSet(kindOf(o), a); err != nil {
 			return err
 		}
-		if err := setAttr(tx, o, a); err != nil {
+		if err := t.setAttr(tx, o, a); err != nil {
 			return t.blame(a.ID, err)
 		}
 	}
@@ -58,7 +58,7 @@ func checkSet(kind wire.Kind, a wire.Attr) error {
 	return nil
 }
 
-func setAttr(tx *store.Tx, o *store.Object, a wire.Attr) (err error) {
+func (t *task) setAttr(tx *store.Tx, o *store.Object, a wire.Attr) (err error) {
 	switch {
 	case a.ID == wire.UserLength:
 		return tx.SetLength(o, wire.Uint(a.Value))
@@ -66,6 +66,8 @@ func setAttr(tx *store.Tx, o *store.Object, a wire.Attr) (err error) {
 		err = checkPointer(tx, o, a)
 	case a.ID.Page == wire.UserVersionsPage:
 		err = checkVersioning(o, a)
+	case a.ID.Page == wire.LockerPage:
+		return t.setLocker(tx, o, a)
 	case a.ID.Page == wire.NamesPage:
 		err = checkDefinition(tx, o, a)
 	}

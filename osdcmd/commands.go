@@ -1,6 +1,7 @@
 package osdcmd
 
 import (
+	"osdtarget/internal/qos"
 	"osdtarget/osdcmd/internal/store"
 	"osdtarget/osdcmd/wire"
 )
@@ -61,6 +62,7 @@ var commands = map[wire.Action]command{
 	wire.FetchAndAdd:     {(*task).fetchAndAdd, wire.UserObject, writes, noOptions},
 
 	wire.GetAttributes: {(*task).getAttributes, anyKind, ownLocks, noOptions},
+	wire.FindByName:    {(*task).findByName, wire.Root | wire.Partition, reads, noOptions},
 	wire.SetAttributes: {(*task).observe, anyKind, reads, noOptions},
 
 	wire.CreateCollection:         {(*task).createCollection, wire.Collection, ownLocks, noOptions},
@@ -134,6 +136,13 @@ func (t *task) dispatch() error {
 		t.key = key(t.Partition, t.Object)
 	}
 	t.step = wire.StepCommand
+	if err := t.checkAccess(); err != nil {
+		return err
+	}
+	var err error
+	if t.turn, err = t.device.scheduler.Wait(t.ctx, t.store.Lockers().Reservations, qos.Class(t.key.Partition)); err != nil {
+		return err
+	}
 	if c.locks != ownLocks {
 		if err := t.lock(t.claim(c.locks)); err != nil {
 			return err

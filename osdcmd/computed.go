@@ -69,7 +69,8 @@ func init() {
 	number(func(v view) uint64 { return uint64(v.o.ID) }, wire.UserObjectID, wire.CollectionID)
 	number(func(v view) uint64 { return v.o.Used }, wire.UserUsed, wire.CollectionUsed, wire.PartitionUsed)
 	number(func(v view) uint64 { return v.o.Length }, wire.UserLength)
-	number(func(v view) uint64 { return v.o.Members + v.o.Collections }, wire.PartitionObjects, wire.RootPartitions)
+	number(func(v view) uint64 { return v.o.Members + v.o.Collections }, wire.PartitionObjects)
+	number(func(v view) uint64 { return v.o.Members - v.hiddenPartitions() }, wire.RootPartitions)
 	number(func(v view) uint64 { return uint64(v.o.Kind - attrdb.LinkedCollection) }, wire.CollectionType)
 
 	timestamp(func(t attrdb.Times) attrdb.Millis { return t.Created },

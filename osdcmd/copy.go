@@ -107,7 +107,7 @@ func (t *task) planCopy() (parts []copyPart, length uint64, err error) {
 // inputObject returns a user object that Data-Out names, ready to be read.
 func (t *task) inputObject(partition, id wire.ID) (*store.Object, error) {
 	o, err := t.store.Data(key(partition, id))
-	if isMissing(err) || err == nil && o.Kind != attrdb.UserObject {
+	if isMissing(err) || t.isHidden(attrdb.ID(partition)) || err == nil && o.Kind != attrdb.UserObject {
 		return nil, wire.BadList("there is no user object %v in partition %v", id, partition)
 	}
 	return o, err

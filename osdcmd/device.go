@@ -18,14 +18,17 @@ package osdcmd
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 	"path/filepath"
+	"slices"
 
 	"osdtarget/active"
 	"osdtarget/internal/disk"
+	"osdtarget/internal/qos"
 	"osdtarget/osdcmd/internal/store"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"
@@ -45,18 +48,25 @@ type Options struct {
 	Log *slog.Logger
 	// Sync makes every command durable before it returns, as if it had the FUA bit.
 	Sync bool
+	// Administrators are the CHAP users who see every locker, and may format a device whose lockers have owners.
+	Administrators []string
+	// Rate is how many bytes a second the device is taken to move, for reservations with a deadline. 0 means 500 MiB.
+	Rate int64
 	// Functions limits active storage.
 	Functions active.Limits
 }
 
 // Device is an OSD-2 logical unit on one store.
 type Device struct {
-	store    *store.Store
-	log      *slog.Logger
-	engine   *active.Engine
-	sync     bool
-	tracking trackingTable
-	listings listingMemory
+	store          *store.Store
+	log            *slog.Logger
+	engine         *active.Engine
+	sync           bool
+	administrators []string
+	rate           int64
+	scheduler      qos.Scheduler
+	tracking       trackingTable
+	listings       listingMemory
 }
 
 // Open opens the store in dir, making the folder and the store if need be. Only
@@ -91,7 +101,10 @@ func open(fsys disk.FS, cacheDir string, opts Options) (*Device, error) {
 	if err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
-	return &Device{store: s, log: opts.Log, engine: engine, sync: opts.Sync}, nil
+	return &Device{
+		store: s, log: opts.Log, engine: engine, sync: opts.Sync,
+		administrators: slices.Clone(opts.Administrators), rate: cmp.Or(max(0, opts.Rate), 500<<20),
+	}, nil
 }
 
 // Close waits for commands that run in the background, makes everything durable
@@ -126,7 +139,7 @@ func (d *Device) SelfTest(context.Context) error { return d.store.SelfTest() }
 
 // Execute implements [scsi.LogicalUnit].
 func (d *Device) Execute(ctx context.Context, cmd *scsi.Command) scsi.Result {
-	t := &task{ctx: ctx, device: d, store: d.store, in: cmd.DataIn, step: wire.StepValidate}
+	t := &task{ctx: ctx, device: d, store: d.store, user: cmd.User, in: cmd.DataIn, step: wire.StepValidate}
 	err := wire.ParseRequest(&t.Request, cmd.CDB, cmd.DataOut)
 	if len(cmd.DataOut) > maxDetachedLen {
 		t.Options &^= wire.Immediate

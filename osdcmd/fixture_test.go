@@ -24,6 +24,7 @@ type rig struct {
 	testing.TB
 	dir     string
 	options osdcmd.Options
+	user    string
 	device  *osdcmd.Device
 	// damaged spares a store that the test has broken from the check at its end.
 	damaged bool
@@ -60,7 +61,7 @@ func (r *rig) close() {
 // raw runs a command into a buffer of junk.
 func (r *rig) raw(cdb, out []byte, inLen int) ([]byte, *wire.Error) {
 	r.Helper()
-	cmd := &scsi.Command{CDB: cdb, DataOut: out, DataIn: bytes.Repeat([]byte{0xEE}, inLen)}
+	cmd := &scsi.Command{User: r.user, CDB: cdb, DataOut: out, DataIn: bytes.Repeat([]byte{0xEE}, inLen)}
 	result := r.device.Execute(r.Context(), cmd)
 	if result.Status == scsi.Good {
 		return cmd.DataIn[:result.DataInLen], nil

@@ -67,7 +67,7 @@ func (l *lister) start(tx *store.Tx) error {
 	l.Kind, l.count = wire.UserObject, container.Members
 	switch {
 	case container.Kind == attrdb.Root:
-		l.Kind = wire.Partition
+		l.Kind, l.count, l.walk.Skip = wire.Partition, l.count-l.hiddenPartitions(), l.isHidden
 	case container.Kind == attrdb.Partition && l.Action == wire.ListCollection:
 		l.Kind, l.count, l.walk.Set.Collections = wire.Collection, container.Collections, true
 	}
@@ -176,7 +176,7 @@ func (l *lister) fixedEntryLen() uint64 {
 func (l *lister) measureRest() error {
 	memory, entryLen := &l.device.listings, l.fixedEntryLen()
 	sent := uint64(l.reply.len - wire.ListingHeaderLen)
-	place := listPlace{l.walk.Set, hashAttrIDs(l.WithAttrs, l.get), wire.ID(l.Address)}
+	place := listPlace{l.user, l.walk.Set, hashAttrIDs(l.WithAttrs, l.get), wire.ID(l.Address)}
 	earlier, known := memory.recall(place, l.state, entryLen != 0, l.Request.ListID != 0)
 	switch {
 	case entryLen != 0 && l.Address <= uint64(wire.FirstID) && l.count > l.listed:
@@ -195,7 +195,7 @@ func (l *lister) measureRest() error {
 }
 
 func (l *lister) walkRest(entryLen uint64) error {
-	walk := store.Walk{Set: l.walk.Set, From: attrdb.ID(l.Next)}
+	walk := store.Walk{Set: l.walk.Set, From: attrdb.ID(l.Next), Skip: l.walk.Skip}
 	return l.store.Steps(l.ctx, walk.Done, func(tx *store.Tx) error {
 		if entryLen != 0 {
 			count, err := walk.Count(tx)

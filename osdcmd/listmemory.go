@@ -22,6 +22,7 @@ type listingMemory struct {
 }
 
 type listPlace struct {
+	user string
 	set  attrdb.Set
 	gets uint64 // a hash of the get list
 	from wire.ID

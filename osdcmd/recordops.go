@@ -112,9 +112,9 @@ func (r *recordOp) eachHolder(partition attrdb.ID, first, last uint64, visit fun
 		}
 		sum := wire.RecordEntry{First: uint64(id)}
 		add := func(e wire.RecordEntry) bool { return addEntry(&sum, e) }
-		if partition == 0 {
+		if partition == 0 && !r.isHidden(id) {
 			err = r.eachHolder(id, 0, math.MaxUint64, add)
-		} else {
+		} else if partition != 0 {
 			err = r.eachFork(store.Key{Partition: partition, ID: id}, store.AllRecords, add)
 		}
 		if err = errors.Join(err, r.ctx.Err()); err != nil {

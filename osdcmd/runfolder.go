@@ -1,6 +1,7 @@
 package osdcmd
 
 import (
+	"cmp"
 	"fmt"
 	"io/fs"
 	"strconv"
@@ -37,7 +38,7 @@ func (in *runInput) file(path string) (content []byte, isFolder bool, err error)
 	}
 	err = in.store.View(func(tx *store.Tx) error {
 		o, err := tx.Object(in.parts[i].key)
-		if err != nil {
+		if err = cmp.Or(err, in.checkVisible(in.parts[i].key.Partition)); err != nil {
 			return err
 		}
 		if isFile {

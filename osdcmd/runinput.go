@@ -1,6 +1,7 @@
 package osdcmd
 
 import (
+	"cmp"
 	"errors"
 	"io"
 	"math"
@@ -53,7 +54,7 @@ func (in *runInput) findSources(tx *store.Tx) error {
 	}
 	for i, input := range inputs {
 		o, err := tx.Object(key(input.Partition, input.ID))
-		if isMissing(err) || input.ID == 0 {
+		if isMissing(err) || input.ID == 0 || in.isHidden(attrdb.ID(input.Partition)) {
 			return wire.BadList("there is no object or collection %v in partition %v", input.ID, input.Partition)
 		} else if err != nil {
 			return err
@@ -116,7 +117,7 @@ func (in *runInput) pinMembers(source *runSource) error {
 // pinObject adds the part of an object that is within what is still wanted of its source.
 func (in *runInput) pinObject(source *runSource, object store.Key) error {
 	data, err := in.pins.Pin(in.ctx, object)
-	if err != nil {
+	if err = cmp.Or(err, in.checkVisible(object.Partition)); err != nil {
 		return err
 	}
 	if in.extents += 1 + len(data.Extents); in.extents > maxRunExtents {

@@ -58,7 +58,7 @@ func (t *task) lineage(tx *store.Tx) (store.Lineage, error) {
 		err = wire.BadField(wire.FieldPartition, "partition %v is no snapshot", t.Partition)
 	case l.Kind == wire.Primary:
 		err = wire.BadField(wire.FieldPartition, "partition %v is neither a snapshot nor a clone", t.Partition)
-	case t.Action != wire.DetachClone && l.Source == 0:
+	case t.Action != wire.DetachClone && (l.Source == 0 || t.isHidden(l.Source)):
 		err = wire.BadField(wire.FieldPartition, "the source of partition %v has been removed", t.Partition)
 	}
 	return l, err

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"osdtarget/attrdb"
+	"osdtarget/internal/qos"
 	"osdtarget/osdcmd/internal/store"
 	"osdtarget/osdcmd/wire"
 )
@@ -16,6 +17,8 @@ type task struct {
 	ctx    context.Context
 	device *Device
 	store  *store.Store
+	user   string
+	turn   qos.Turn
 	locks  store.Locks
 	step   wire.Steps // the part that is running, for the sense data
 
@@ -65,6 +68,7 @@ func isMissing(err error) bool {
 }
 
 func (t *task) run() error {
+	defer func() { t.turn.End() }()
 	err := t.runLocked()
 	if err != nil || !t.FUA {
 		return err
@@ -96,6 +100,8 @@ func (t *task) accept(o *store.Object, err error) error {
 	switch {
 	case err != nil:
 		return err
+	case t.isHidden(o.Partition):
+		return store.NoPartition(o.Partition)
 	case kindOf(o)&t.addresses != 0:
 		t.subject = o
 		return nil
@@ -130,6 +136,9 @@ func (t *task) transact(body func(*store.Tx) error) error {
 		update = t.store.Reclaim
 	}
 	return update(func(tx *store.Tx) error {
+		if err := t.checkAccess(); err != nil {
+			return err
+		}
 		if tx.KeepTimes = t.KeepTimestamps; t.changesPartition() {
 			if err := checkWritable(tx, t.key.Partition); err != nil {
 				return err

@@ -41,6 +41,8 @@ type Command struct {
 	// DataIn receives the reply. Its length is the most that the initiator
 	// takes. It may hold old bytes, so a device writes every byte that it counts.
 	DataIn []byte
+	// User is who the initiator authenticated as, or "". A [Nexus] sets it, and no transport carries it.
+	User string
 }
 
 // Reply ends the command with GOOD and as much of data as fits both the

@@ -48,6 +48,7 @@ const (
 	ParameterListLength     SenseCode = 0x1A00
 	MiscompareDuringVerify  SenseCode = 0x1D00
 	InvalidOperationCode    SenseCode = 0x2000
+	AccessDenied            SenseCode = 0x2002
 	InvalidFieldInCDB       SenseCode = 0x2400
 	LogicalUnitNotSupported SenseCode = 0x2500
 	InvalidFieldInList      SenseCode = 0x2600
@@ -72,6 +73,7 @@ var codeNames = map[SenseCode]string{
 	ParameterListLength:     "parameter list length error",
 	MiscompareDuringVerify:  "miscompare during verify operation",
 	InvalidOperationCode:    "invalid operation code",
+	AccessDenied:            "access denied",
 	InvalidFieldInCDB:       "invalid field in CDB",
 	LogicalUnitNotSupported: "logical unit not supported",
 	InvalidFieldInList:      "invalid field in parameter list",

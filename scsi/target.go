@@ -106,6 +106,7 @@ func (n *Nexus) Execute(ctx context.Context, cmd *Command) (result Result) {
 		return fail(IllegalRequest, InvalidOperationCode, "the CDB is empty")
 	}
 	code := cmd.CDB[0]
+	cmd.User = n.initiator.User
 	primary := primaryByCode[code]
 	if primary == nil || !primary.always {
 		if !n.target.HasUnit(cmd.LUN) {

@@ -83,7 +83,7 @@ func (c *Checker) do(ctx context.Context, cmd Command) (Reply, error) {
 func (c *Command) creates() bool {
 	switch c.Action {
 	case wire.FormatOSD, wire.CreatePartition, wire.Create, wire.CreateAndWrite, wire.CopyUserObjects,
-		wire.CreateCollection, wire.CreateTrackingCollection:
+		wire.FindByName, wire.CreateCollection, wire.CreateTrackingCollection:
 		return true
 	}
 	return false
@@ -102,7 +102,7 @@ func (c *Checker) learn(ctx context.Context, cmd Command, reply Reply, choices *
 	case cmd.immediate():
 		choices.Sense, err = c.await(ctx, partition.sibling(cmd.Object))
 	case !cmd.creates() || cmd.Object != 0 || cmd.Action == wire.FormatOSD:
-	case cmd.Action == wire.CreateCollection || cmd.Action == wire.CreateTrackingCollection:
+	case cmd.Action == wire.FindByName && cmd.Address == uint64(wire.Collection), cmd.Action == wire.CreateCollection || cmd.Action == wire.CreateTrackingCollection:
 		choices.ID, err = c.newest(ctx, wire.ListCollection, partition)
 	default:
 		choices.ID, err = c.newest(ctx, wire.List, key{partition: cmd.Partition})

@@ -57,6 +57,7 @@ const (
 	RollBack     Action = 0x8F81
 	TrimVersions Action = 0x8F82
 	Records      Action = 0x8F83
+	FindByName   Action = 0x8F84
 )
 
 var actionNames = map[Action]string{
@@ -102,6 +103,7 @@ var actionNames = map[Action]string{
 	RollBack:                 "ROLL BACK",
 	TrimVersions:             "TRIM VERSIONS",
 	Records:                  "RECORDS",
+	FindByName:               "FIND BY NAME",
 }
 
 // Actions lists every service action that has a name, in order.

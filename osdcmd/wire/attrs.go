@@ -43,6 +43,9 @@ var (
 	PartitionLineage       = define(LineagePage, 1, "lineage", 1, readOnly, 0, AsCount)
 	PartitionSource        = define(LineagePage, 2, "source", 8, readOnly, 0, AsIdentifier)
 	PartitionTaken         = define(LineagePage, 3, "taken", 6, readOnly, 0, AsTime)
+	PartitionUsers         = define(LockerPage, 1, "users", 0, writable, 0, AsText)
+	PartitionShare         = define(LockerPage, 2, "share", 1, writable, 0, AsCount)
+	PartitionDeadline      = define(LockerPage, 3, "deadline", 16, writable, 0, AsBytes)
 
 	CollectionPartition     = define(CollectionInfoPage, 1, "partition", 8, readOnly, 0, AsIdentifier)
 	CollectionID            = define(CollectionInfoPage, 2, "id", 8, readOnly, 0, AsIdentifier)
@@ -62,6 +65,7 @@ var (
 	TrackingProcessed       = define(TrackingPage, 0x11, "processed", 8, readOnly, 0, AsCount)
 	CollectionPolicyTag     = define(CollectionPolicyPage, 0x40000001, "policy-tag", 4, writable, 0, AsCount)
 	CollectionFunction      = define(CollectionBindingPage, 1, "default-function", 8, readOnly, 0, AsIdentifier)
+	CollectionMap           = define(CollectionMapPage, 1, "map", 0, writable, 0, AsText)
 
 	RootSystemID        = define(RootInfoPage, 3, "system-id", 20, readOnly, 0, AsBytes)
 	RootVendor          = define(RootInfoPage, 4, "vendor", 8, readOnly, 0, AsText)

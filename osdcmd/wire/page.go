@@ -43,11 +43,13 @@ const (
 	NamesPage             = PartitionPages + ProjectPages
 	FunctionsPage         = PartitionPages + ProjectPages + 1
 	LineagePage           = PartitionPages + ProjectPages + 2
+	LockerPage            = PartitionPages + ProjectPages + 3
 	CollectionInfoPage    = CollectionPages + 1
 	CollectionTimesPage   = CollectionPages + 3
 	TrackingPage          = CollectionPages + 4
 	CollectionPolicyPage  = CollectionPages + 5
 	CollectionBindingPage = CollectionPages + ProjectPages + 1
+	CollectionMapPage     = CollectionPages + ProjectPages + 3
 	RootInfoPage          = RootPages + 1
 	RootQuotasPage        = RootPages + 2
 	RootTimesPage         = RootPages + 3
@@ -150,6 +152,8 @@ var pageNames = map[Page]string{
 	PlatformPage:          "Active Storage Platform",
 	UserVersionsPage:      "User Object Versions",
 	LineagePage:           "Snapshot or Clone",
+	LockerPage:            "Locker",
+	CollectionMapPage:     "Collection Map",
 	CurrentCommandPage:    "T10 Current Command",
 }
 

@@ -72,6 +72,10 @@ func (tx *Tx) SetAttr(o *Object, a wire.Attr) error {
 		return tx.charge(o, int64(len(a.Value)-len(old)))
 	case page == wire.UserCollectionsPage:
 		return tx.relink(o, old, a.Value)
+	case page == wire.LockerPage:
+		if tx.lockersChanged = true; a.ID == wire.PartitionUsers {
+			return tx.guardSnapshots(o.Key, a)
+		}
 	case a.ID == wire.UserKeptVersions:
 		return tx.trimToLimit(o)
 	case uint32(page) == quotasPage(o):

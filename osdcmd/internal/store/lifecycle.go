@@ -30,7 +30,7 @@ func (tx *Tx) Format(capacity uint64) (*Object, error) {
 // forgetCached comes before a removal of many objects. Those already changed in
 // this transaction are still stored at its end.
 func (tx *Tx) forgetCached() {
-	tx.madeWaste = true
+	tx.madeWaste, tx.lockersChanged = true, true
 	tx.s.state.sizes++
 	tx.s.cache.dropAll()
 	clear(tx.s.containers)

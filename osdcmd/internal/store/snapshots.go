@@ -57,13 +57,13 @@ func (tx *Tx) SetLineage(partition *Object, l Lineage) error {
 	return each(attrs, func(a wire.Attr) error { return tx.Record(partition.Key, a) })
 }
 
-func (tx *Tx) derivedFrom(source *Object) ([]attrdb.ID, error) {
+func (tx *Tx) derivedFrom(source Key) ([]attrdb.ID, error) {
 	return tx.s.db.PartitionsWhere(dbAttr(wire.PartitionSource), wire.UintValue(uint64(source.Partition), 8))
 }
 
 // Derive stores a new partition, under key or an ID of the device's choice, as a snapshot or clone of source.
 func (tx *Tx) Derive(partition *Object, key Key, kind wire.PartitionKind, source *Object) error {
-	siblings, err := tx.derivedFrom(source)
+	siblings, err := tx.derivedFrom(source.Key)
 	if err != nil {
 		return err
 	}
@@ -83,6 +83,13 @@ func (tx *Tx) Derive(partition *Object, key Key, kind wire.PartitionKind, source
 	if err := tx.Create(partition, key); err != nil {
 		return err
 	}
+	users, err := tx.Attr(source, wire.PartitionUsers)
+	if err == nil {
+		err = tx.Record(partition.Key, wire.Attr{ID: wire.PartitionUsers, Value: users})
+	}
+	if err != nil {
+		return err
+	}
 	if err := tx.Refill(partition, source); err != nil {
 		return err
 	}
@@ -90,7 +97,10 @@ func (tx *Tx) Derive(partition *Object, key Key, kind wire.PartitionKind, source
 }
 
 // ownAttrs are the attributes that say which partition this is, and so are not copied.
-var ownAttrs = []wire.AttrID{wire.PartitionName, wire.PartitionLineage, wire.PartitionSource, wire.PartitionTaken}
+var ownAttrs = []wire.AttrID{
+	wire.PartitionName, wire.PartitionLineage, wire.PartitionSource, wire.PartitionTaken,
+	wire.PartitionUsers, wire.PartitionShare, wire.PartitionDeadline,
+}
 
 // Refill replaces a partition's contents and attributes by those of source, whose data it then shares.
 // The caller holds the exclusive locks of both, and has made the data durable.
@@ -150,7 +160,7 @@ func (tx *Tx) empty(partition *Object) error {
 
 // orphan comes before a partition goes. Its snapshots and clones stay, with no source.
 func (tx *Tx) orphan(source *Object) error {
-	ids, err := tx.derivedFrom(source)
+	ids, err := tx.derivedFrom(source.Key)
 	if err != nil {
 		return err
 	}

@@ -14,6 +14,7 @@ import (
 
 // start readies the store for commands, and records durably that it is running.
 func (s *Store) start(isNew bool) (err error) {
+	s.lockers.Store(&Lockers{})
 	if isNew {
 		if err := s.create(); err != nil {
 			return err
@@ -34,7 +35,10 @@ func (s *Store) start(isNew bool) (err error) {
 	}
 	s.newBlobs.next = device.UnsettledBlob
 	device.Running, device.Boot = true, s.fs.Boot()
-	if err := s.Reclaim(func(tx *Tx) error { return tx.setDevice(device) }); err != nil {
+	if err := s.Reclaim(func(tx *Tx) error {
+		tx.lockersChanged = true
+		return tx.setDevice(device)
+	}); err != nil {
 		return err
 	}
 	return s.db.Sync()

@@ -25,6 +25,7 @@ import (
 	"errors"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"osdtarget/attrdb"
@@ -65,6 +66,7 @@ type Store struct {
 	newBlobs blobAllocator
 	pins     pinTable
 	ordered  orderedData
+	lockers  atomic.Pointer[Lockers]
 	upkeep   upkeep
 
 	mu         sync.Mutex // guards the rest

@@ -19,11 +19,12 @@ type Tx struct {
 	// UsedChange is by how much the transaction has changed the used capacity so far.
 	UsedChange int64
 
-	dirty      []*Object
-	changed    bool
-	madeWaste  bool
-	mustSync   bool
-	savedState state
+	dirty          []*Object
+	changed        bool
+	madeWaste      bool
+	lockersChanged bool
+	mustSync       bool
+	savedState     state
 }
 
 // View calls read, which must change nothing.
@@ -90,9 +91,17 @@ func (tx *Tx) commit() error {
 			return err
 		}
 	}
-	if err := tx.s.db.Commit(); err != nil {
+	lockers, err := tx.s.Lockers(), error(nil)
+	if tx.lockersChanged {
+		lockers, err = tx.Lockers()
+	}
+	if err == nil {
+		err = tx.s.db.Commit()
+	}
+	if err != nil {
 		return err
 	}
+	tx.s.lockers.Store(lockers)
 	if tx.madeWaste {
 		tx.s.wakeUpkeep()
 	}
@@ -195,10 +204,13 @@ func (tx *Tx) Object(key Key) (*Object, error) {
 
 func (tx *Tx) missing(key Key) error {
 	if key.ID == 0 || key.Partition == 0 {
-		return fmt.Errorf("%w: %#x", ErrNoPartition, uint64(key.Partition))
+		return NoPartition(key.Partition)
 	}
 	if _, err := tx.Object(Key{Partition: key.Partition}); err != nil {
 		return err
 	}
 	return fmt.Errorf("%w: %#x in partition %#x", ErrNoObject, uint64(key.ID), uint64(key.Partition))
 }
+
+// NoPartition returns the error for a partition that does not exist.
+func NoPartition(id attrdb.ID) error { return fmt.Errorf("%w: %#x", ErrNoPartition, uint64(id)) }

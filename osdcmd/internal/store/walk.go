@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"slices"
 
 	"osdtarget/attrdb"
 )
@@ -11,6 +12,8 @@ type Walk struct {
 	Set attrdb.Set
 	// From is the lowest ID of the next step.
 	From attrdb.ID
+	// Skip, if set, leaves IDs out.
+	Skip func(attrdb.ID) bool
 
 	ids  []attrdb.ID
 	done bool
@@ -28,11 +31,18 @@ func (w *Walk) Step(tx *Tx, limit int) (ids []attrdb.ID, err error) {
 		w.From = w.ids[len(w.ids)-1] + 1
 	}
 	w.done = len(w.ids) < limit || w.From == 0 // the highest ID has no successor
+	if w.Skip != nil {
+		w.ids = slices.DeleteFunc(w.ids, w.Skip)
+	}
 	return w.ids, nil
 }
 
 // Count counts the rest of the walk, or as much of it as one step should.
 func (w *Walk) Count(tx *Tx) (count uint64, err error) {
+	if w.Skip != nil {
+		ids, err := w.Step(tx, indexStep)
+		return uint64(len(ids)), err
+	}
 	count, w.From, err = tx.s.db.Count(w.Set, w.From, indexStep)
 	w.done = w.From == 0
 	return count, err

@@ -1,6 +1,7 @@
 package osdcmd_test
 
 import (
+	"context"
 	"os"
 	"path/filepath"
 	"strings"
@@ -17,7 +18,7 @@ import (
 // check runs the checker on a rig that is closed, and returns a line for each fault.
 func (r *rig) check(repair bool) string {
 	var lines strings.Builder
-	require.NoError(r, osdcmd.Check(r.Context(), r.dir, repair, func(f osdcmd.Fault) { lines.WriteString(f.Text + "\n") }))
+	require.NoError(r, osdcmd.Check(context.Background(), r.dir, repair, func(f osdcmd.Fault) { lines.WriteString(f.Text + "\n") }))
 	return lines.String()
 }
 

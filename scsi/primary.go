@@ -8,6 +8,7 @@ import (
 // primaryCommand is a command that the target answers for any logical unit.
 type primaryCommand struct {
 	Operation
+	name string
 	// always marks the commands that work at any LUN and past a unit attention.
 	always bool
 	run    func(context.Context, *Nexus, *Command) Result
@@ -17,20 +18,28 @@ var primaryByCode [256]*primaryCommand
 
 func init() {
 	for _, c := range []primaryCommand{
-		{Operation{Code: 0x00, CDBLen: 6}, false, testUnitReady},
-		{Operation{Code: 0x03, CDBLen: 6}, true, requestSense},
-		{Operation{Code: 0x12, CDBLen: 6}, true, inquiry},
-		{Operation{Code: modeSense6, CDBLen: 6}, false, modeSense},
-		{Operation{Code: 0x1D, CDBLen: 6}, false, sendDiagnostic},
-		{Operation{Code: 0x4D, CDBLen: 10}, false, logSense},
-		{Operation{Code: 0x5A, CDBLen: 10}, false, modeSense},
-		{Operation{Code: 0xA0, CDBLen: 12}, true, reportLUNs},
-		{Operation{Code: maintenanceIn, ServiceAction: reportOperations, CDBLen: 12}, false, reportSupportedOperations},
-		{Operation{Code: opSubmit, CDBLen: 16}, false, submit},
-		{Operation{Code: opFetch, CDBLen: 16}, false, fetch},
+		{Operation{Code: 0x00, CDBLen: 6}, "TEST UNIT READY", false, testUnitReady},
+		{Operation{Code: 0x03, CDBLen: 6}, "REQUEST SENSE", true, requestSense},
+		{Operation{Code: 0x12, CDBLen: 6}, "INQUIRY", true, inquiry},
+		{Operation{Code: modeSense6, CDBLen: 6}, "MODE SENSE", false, modeSense},
+		{Operation{Code: 0x1D, CDBLen: 6}, "SEND DIAGNOSTIC", false, sendDiagnostic},
+		{Operation{Code: 0x4D, CDBLen: 10}, "LOG SENSE", false, logSense},
+		{Operation{Code: 0x5A, CDBLen: 10}, "MODE SENSE", false, modeSense},
+		{Operation{Code: 0xA0, CDBLen: 12}, "REPORT LUNS", true, reportLUNs},
+		{Operation{Code: maintenanceIn, ServiceAction: reportOperations, CDBLen: 12}, "REPORT SUPPORTED OPERATION CODES", false, reportSupportedOperations},
+		{Operation{Code: opSubmit, CDBLen: 16}, "SUBMIT", false, submit},
+		{Operation{Code: opFetch, CDBLen: 16}, "FETCH", false, fetch},
 	} {
 		primaryByCode[c.Code] = &c
 	}
+}
+
+// OperationName returns the name of a command that a [Target] answers itself, or "".
+func OperationName(code uint8) string {
+	if c := primaryByCode[code]; c != nil {
+		return c.name
+	}
+	return ""
 }
 
 func testUnitReady(context.Context, *Nexus, *Command) Result { return Result{} }

@@ -13,6 +13,7 @@ type Target struct {
 	unit       LogicalUnit
 	unitCodes  [256]bool
 	operations []Operation
+	observers  []func(Event)
 	log        *slog.Logger
 	// tunnelBytes counts the results that wait for FETCH in all sessions.
 	tunnelBytes atomic.Int64
@@ -95,7 +96,11 @@ func (n *Nexus) Do(ctx context.Context, cmd *Command) (Result, error) {
 }
 
 // Execute runs one command. A panic fails that command and nothing else.
-func (n *Nexus) Execute(ctx context.Context, cmd *Command) (result Result) {
+func (n *Nexus) Execute(ctx context.Context, cmd *Command) Result {
+	return n.observed(cmd, func() Result { return n.execute(ctx, cmd) })
+}
+
+func (n *Nexus) execute(ctx context.Context, cmd *Command) (result Result) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			n.target.log.Error("command panicked", "cause", cause, "stack", string(debug.Stack()))

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"strings"
 	"syscall"
 	"time"
@@ -20,7 +19,7 @@ import (
 const drainTimeout = 10 * time.Second
 
 func (a *app) serveCommand() *cobra.Command {
-	var config daemon.Config
+	config, observation := daemon.Config{Rate: 500 << 20}, &observation{}
 	command := &cobra.Command{
 		Use:   "serve",
 		Short: "Serve a store over iSCSI, creating it if need be",
@@ -35,7 +34,7 @@ With CHAP secrets, every initiator must prove one of their users. They come from
 On SIGINT or SIGTERM, running commands get 10 seconds to finish. A second signal
 stops the target at once; what it has acknowledged is safe either way.`,
 		Args: argsFromUse,
-		RunE: func(command *cobra.Command, _ []string) error { return a.serve(command.Context(), config) },
+		RunE: func(command *cobra.Command, _ []string) error { return a.serve(command.Context(), config, observation) },
 	}
 	command.Flags().StringVar(&config.Dir, "dir", defaultDir, "the `FOLDER` that holds the store")
 	command.Flags().StringVar(&config.Listen, "listen", defaultListen, "the `HOST:PORT` to listen on; port 0 takes a free one")
@@ -43,18 +42,28 @@ stops the target at once; what it has acknowledged is safe either way.`,
 	command.Flags().BoolVar(&config.Sync, "sync", false, "make every command survive a power cut before it returns")
 	command.Flags().StringArrayVar(&config.AllowedInitiators, "allow-initiator", nil, "admit only the initiator of this iSCSI `NAME`; may be repeated")
 	command.Flags().BoolVar(&config.AllowUnauthenticated, "allow-unauthenticated", false, "listen beyond loopback even without CHAP")
+	command.Flags().StringArrayVar(&config.Administrators, "admin", nil, "let this CHAP `USER` see every locker and format the device; may be repeated")
+	command.Flags().Var((*sizeFlag)(&config.Rate), "rate", "the bytes a second that reservations with a deadline count on")
+	observation.register(command)
 	functionLimitFlags(command, &config.Functions)
 	return command
 }
 
-func (a *app) serve(ctx context.Context, config daemon.Config) (err error) {
+func (a *app) serve(ctx context.Context, config daemon.Config, observation *observation) (err error) {
 	if config.Dir == "" || config.Listen == "" {
 		return usagef("--dir and --listen cannot be empty")
 	}
 	if config.Secrets, err = a.login.serverSecrets(); err != nil {
 		return err
 	}
-	config.Log = slog.New(slog.NewTextHandler(a.stderr, nil))
+	if len(config.Administrators) > 0 && len(config.Secrets.Users) == 0 {
+		return usagef("--admin names a CHAP user, so it needs --chap-file")
+	}
+	if err := observation.open(a.stderr); err != nil {
+		return err
+	}
+	defer observation.close()
+	config.Log, config.Attach = observation.log, observation.attach
 	target, err := daemon.Start(config)
 	if err != nil {
 		return adviseOnStart(err, config.Listen)

@@ -41,6 +41,11 @@ type Config struct {
 	Verify bool
 	// Functions limits active storage.
 	Functions active.Limits
+	// Administrators and Rate are those of [osdcmd.Options].
+	Administrators []string
+	Rate           int64
+	// Attach, if set, is called with the target before anybody can reach it.
+	Attach func(*scsi.Target, scsi.LogicalUnit)
 	// Log may be nil.
 	Log *slog.Logger
 }
@@ -100,13 +105,17 @@ func (d *Daemon) open(config Config) (err error) {
 			return err
 		}
 	}
-	if d.device, err = osdcmd.Open(cmp.Or(config.Dir, d.scratch), osdcmd.Options{Log: config.Log, Sync: config.Sync, Functions: config.Functions}); err != nil {
+	if d.device, err = osdcmd.Open(cmp.Or(config.Dir, d.scratch), osdcmd.Options{Log: config.Log, Sync: config.Sync, Functions: config.Functions, Administrators: config.Administrators, Rate: config.Rate}); err != nil {
 		return err
 	}
 	if config.Verify {
 		d.verify = cmp.Or(config.Dir, d.scratch)
 	}
-	d.server, err = iscsi.NewServer(scsi.NewTarget(d.device, config.Log), settings)
+	target := scsi.NewTarget(d.device, config.Log)
+	if config.Attach != nil {
+		config.Attach(target, d.device)
+	}
+	d.server, err = iscsi.NewServer(target, settings)
 	return err
 }
 

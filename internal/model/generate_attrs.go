@@ -65,7 +65,8 @@ func (g *generator) storedID(kind wire.Kind) wire.AttrID {
 
 func (g *generator) knownAttr(kind wire.Kind, writable bool) wire.AttrInfo {
 	return oneOf(g, slices.DeleteFunc(wire.KnownAttrs(), func(info wire.AttrInfo) bool {
-		return !info.ID.Page.Suits(kind) || writable && !info.Writable
+		// Users and reservations depend on who asks and when, which the model leaves out.
+		return !info.ID.Page.Suits(kind) || writable && (!info.Writable || info.ID.Page == wire.LockerPage)
 	})...)
 }
 

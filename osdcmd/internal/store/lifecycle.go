@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"math"
 
 	"osdtarget/attrdb"
@@ -28,12 +29,12 @@ func (tx *Tx) Format(capacity uint64) (*Object, error) {
 }
 
 // forgetCached comes before a removal of many objects. Those already changed in
-// this transaction are still stored at its end.
+// this transaction stay, and are stored at its end.
 func (tx *Tx) forgetCached() {
 	tx.madeWaste, tx.lockersChanged = true, true
 	tx.s.state.sizes++
 	tx.s.cache.dropAll()
-	clear(tx.s.containers)
+	maps.DeleteFunc(tx.s.containers, func(_ Key, o *Object) bool { return !o.dirty })
 }
 
 // add makes o a new object of the transaction.

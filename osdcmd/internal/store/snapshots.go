@@ -121,7 +121,7 @@ func (tx *Tx) Refill(partition, source *Object) (err error) {
 	if err := tx.empty(partition); err != nil {
 		return err
 	}
-	s.containers[source.Key], partition.isNew = source, false
+	partition.isNew = false // its row is about to be copied
 	data, err := s.db.CopyPartition(source.Partition, partition.Partition)
 	if err != nil {
 		return err
@@ -144,7 +144,6 @@ func (tx *Tx) empty(partition *Object) error {
 		return err
 	}
 	tx.forgetCached()
-	tx.s.containers[partition.Key] = partition
 	if tx.s.state.device.Shared == 0 {
 		return errors.Join(db.AddPartitionGarbage(partition.Partition), db.DeletePartition(partition.Partition))
 	}

@@ -137,7 +137,7 @@ func (r *crashRun) step() (*wire.Error, error) {
 	for object := range after.facts {
 		_, existed := r.history[len(r.history)-1].after.facts[object]
 		switch {
-		case existed:
+		case existed, cmd.Action == wire.RefreshSnapshot:
 		case object[1] == 0 && object[0] != cmd.Partition && object[0] != cmd.Object:
 			choices.ID = object[0]
 		case object[0] == cmd.Partition && cmd.Object == 0:

@@ -101,6 +101,12 @@ func writing(id wire.ID, address uint64, data string) wire.Request {
 	return request
 }
 
+func onRecords(id wire.ID, allocation int, ops ...wire.RecordOp) wire.Request {
+	request := at(wire.Records, id, 0, uint64(allocation))
+	request.Records = ops
+	return request
+}
+
 func setting(request wire.Request, attrs ...wire.Attr) wire.Request {
 	request.Set = attrs
 	return request

@@ -135,7 +135,8 @@ func (t *task) writeAt(start uint64, create func(*store.Tx) error) error {
 	if err := w.Prepare(); err != nil {
 		return err
 	}
-	if create != nil || t.hasAttrs() || w.NeedsTx(t.KeepTimestamps) {
+	// A write of nothing takes the transaction too, so that a snapshot refuses it like any other.
+	if create != nil || t.Length == 0 || t.hasAttrs() || w.NeedsTx(t.KeepTimestamps) {
 		err := t.change(func(tx *store.Tx) error {
 			if create != nil {
 				if err := create(tx); err != nil {

@@ -236,9 +236,7 @@ func (r *recordOp) read() error {
 	if r.result.Count = span(r.op.First, r.last); r.result.Cut {
 		r.result.Count = r.result.Next - r.op.First
 	}
-	if !r.KeepTimestamps {
-		r.store.NoteDataAccess(key(r.Partition, r.op.Object))
-	}
+	r.accessed = append(r.accessed, key(r.Partition, r.op.Object))
 	return errors.Join(err, readErr)
 }
 

@@ -17,6 +17,8 @@ type recordsCommand struct {
 	// stashed has the place of each write's data.
 	stashed []extent.Place
 	reply   clipped
+	// accessed has the objects that were read. That counts only if the command succeeds.
+	accessed []store.Key
 }
 
 func isChange(op wire.RecordOp) bool {
@@ -55,6 +57,11 @@ func (t *task) records() error {
 	for _, w := range c.writes {
 		if err := w.Finish(); err != nil {
 			return err
+		}
+	}
+	if !t.KeepTimestamps {
+		for _, object := range c.accessed {
+			t.store.NoteDataAccess(object)
 		}
 	}
 	return nil

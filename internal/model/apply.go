@@ -68,6 +68,7 @@ type run struct {
 
 	target    key
 	accesses  []stamp // of the target, which no get of this command sees
+	committed []key   // the objects of which this command has made a version
 	address   uint64  // where an APPEND landed
 	data      pattern
 	retrieved pattern
@@ -80,9 +81,12 @@ func (m *Model) Apply(c Command, choices Choices) Outcome {
 		rule.apply(r)
 		for _, s := range r.accesses {
 			if r.object() != nil {
-				r.touch(r.target, s)
+				r.access(r.target, s)
 			}
 		}
+		r.require(!m.isSnapshot(c.Partition) || !r.changesPartition(), readOnly)
+		// Writing over shared bytes takes room although no object grows.
+		r.require(r.used(key{}) <= r.capacity, overQuota)
 	} else {
 		r.refuse(badField(wire.FieldAction))
 	}
@@ -132,6 +136,12 @@ func (r *run) object() *object { return r.objects[r.target] }
 func (r *run) touch(k key, s stamp) {
 	if !r.KeepTimestamps {
 		r.edit(k).times[s] = r.choices.Time
+	}
+}
+
+func (r *run) access(k key, s stamp) {
+	if !r.isSnapshot(k.partition) {
+		r.touch(k, s)
 	}
 }
 

@@ -24,6 +24,10 @@ func (m *Model) defined(k key, now Span) values {
 			all[id] = number(n, info.Size)
 		case id == wire.RootClock:
 			all[id] = between(now.From, now.To, 6)
+		case id == wire.PartitionTaken:
+			if o.attrs[wire.PartitionLineage] != nil {
+				all[id] = between(o.taken.From, o.taken.To, 6)
+			}
 		case info.Form == wire.AsTime:
 			all[id] = between(o.times[id.Number].From, o.times[id.Number].To, 6)
 		case isQuota(id):
@@ -46,9 +50,13 @@ func (m *Model) computed(k key) map[wire.AttrID]uint64 {
 	o, used := m.objects[k], m.used(k)
 	partition, id := uint64(k.partition), uint64(k.id)
 	if o.kind == wire.UserObject {
-		return map[wire.AttrID]uint64{
+		numbers := map[wire.AttrID]uint64{
 			wire.UserPartition: partition, wire.UserObjectID: id, wire.UserUsed: used, wire.UserLength: o.data.length,
 		}
+		if o.isVersioned() {
+			numbers[wire.UserOldestVersion], numbers[wire.UserNewestVersion] = o.versions[0].number, o.newest().number
+		}
+		return numbers
 	}
 	members, kind := uint64(len(m.members(k))), wire.Linked
 	if o.tracking {
@@ -88,7 +96,7 @@ func (r *run) currentCommand() values {
 		wire.CurrentPartition:           number(uint64(r.target.partition), 8),
 		wire.CurrentObject:              number(uint64(r.target.id), 8),
 		wire.CurrentAddress:             number(r.address, 8),
-		wire.CurrentUsedChange:          number(r.used(key{})-r.before.used(key{}), 8),
+		wire.CurrentUsedChange:          number(r.charged(key{})-r.before.charged(key{}), 8),
 	}
 }
 

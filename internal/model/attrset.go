@@ -22,12 +22,13 @@ func (r *run) set(k key, attrs []wire.Attr) {
 		switch data := r.objects[k].data; {
 		case a.ID == wire.UserLength && wire.Uint(a.Value) == data.length:
 		case a.ID == wire.UserLength:
-			r.store(k, data.part(0, wire.Uint(a.Value)))
+			r.store(k, data.part(0, wire.Uint(a.Value)), data.moved(wire.Uint(a.Value), data.length, 0))
 		case len(a.Value) == 0:
 			delete(r.edit(k).attrs, a.ID)
 		default:
 			r.change(k, func(o *object) { o.attrs[a.ID] = a.Value })
 		}
+		r.trimToLimit(k)
 		r.touch(k, attrsModified)
 		for _, id := range slices.Concat(links, r.objects[k].links()) {
 			if slices.Contains(links, id) != slices.Contains(r.objects[k].links(), id) {
@@ -60,6 +61,10 @@ func (m *Model) allows(k key, a wire.Attr) bool {
 	case a.ID.Page == wire.UserCollectionsPage && len(a.Value) > 0:
 		collection := k.sibling(wire.ID(wire.Uint(a.Value)))
 		return m.is(collection, wire.Collection) && !m.objects[collection].tracking
+	case a.ID == wire.UserVersioned:
+		return wire.Uint(a.Value) <= 1 && (wire.Uint(a.Value) == 1) == m.objects[k].isVersioned()
+	case a.ID == wire.UserKeptVersions:
+		return m.objects[k].isVersioned()
 	case a.ID.Page == wire.NamesPage:
 		return m.allowsDefinition(k, a)
 	}

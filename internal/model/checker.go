@@ -82,7 +82,7 @@ func (c *Checker) do(ctx context.Context, cmd Command) (Reply, error) {
 
 func (c *Command) creates() bool {
 	switch c.Action {
-	case wire.FormatOSD, wire.CreatePartition, wire.Create, wire.CreateAndWrite, wire.CopyUserObjects,
+	case wire.FormatOSD, wire.CreatePartition, wire.Create, wire.CreateAndWrite, wire.CopyUserObjects, wire.CreateSnapshot, wire.CreateClone,
 		wire.FindByName, wire.CreateCollection, wire.CreateTrackingCollection:
 		return true
 	}
@@ -104,6 +104,8 @@ func (c *Checker) learn(ctx context.Context, cmd Command, reply Reply, choices *
 	case !cmd.creates() || cmd.Object != 0 || cmd.Action == wire.FormatOSD:
 	case cmd.Action == wire.FindByName && cmd.Address == uint64(wire.Collection), cmd.Action == wire.CreateCollection || cmd.Action == wire.CreateTrackingCollection:
 		choices.ID, err = c.newest(ctx, wire.ListCollection, partition)
+	case cmd.derives():
+		choices.ID, err = c.newest(ctx, wire.List, key{})
 	default:
 		choices.ID, err = c.newest(ctx, wire.List, key{partition: cmd.Partition})
 	}

@@ -14,18 +14,25 @@ type content struct {
 type piece struct {
 	at    uint64
 	bytes []byte
+	// serial is that of the first byte. Each byte that is ever written has its own, which snapshots and versions share.
+	serial uint64
+}
+
+// slice returns the bytes of p from one index to another.
+func (p piece) slice(from, to uint64) piece {
+	return piece{p.at + from, p.bytes[from:to], p.serial + from}
 }
 
 func (p piece) end() uint64 { return p.at + uint64(len(p.bytes)) }
 
-func solid(b []byte) content { return content{uint64(len(b)), []piece{{0, b}}} }
+func solid(b []byte) content { return content{uint64(len(b)), []piece{{bytes: b}}} }
 
 // moved returns the pieces between from and to, placed as if from were at.
 func (c content) moved(from, to, at uint64) []piece {
 	var pieces []piece
 	for _, p := range c.pieces {
 		if start, end := max(p.at, from), min(p.end(), to); start < end {
-			pieces = append(pieces, piece{start - from + at, p.bytes[start-p.at : end-p.at]})
+			pieces = append(pieces, piece{start - from + at, p.bytes[start-p.at : end-p.at], p.serial + start - p.at})
 		}
 	}
 	return pieces
@@ -54,9 +61,25 @@ func (c content) bytes() []byte {
 	return b
 }
 
-func (c content) written() (n uint64) {
+// without returns the pieces of c but for the very bytes that other has at the same place.
+func (c content) without(other content) []piece {
+	rest := c
 	for _, p := range c.pieces {
-		n += uint64(len(p.bytes))
+		for _, same := range other.moved(p.at, p.end(), p.at) {
+			if same.serial-same.at == p.serial-p.at {
+				rest = rest.with(same.at, content{length: uint64(len(same.bytes))})
+			}
+		}
 	}
-	return n
+	return rest.pieces
+}
+
+// fresh returns c as newly written, so that it shares no byte.
+func (m *Model) fresh(c content) content {
+	c.pieces = slices.Clone(c.pieces)
+	for i := range c.pieces {
+		c.pieces[i].serial = m.bytesWritten
+		m.bytesWritten += uint64(len(c.pieces[i].bytes))
+	}
+	return c
 }

@@ -13,7 +13,9 @@ func (r *run) copy() {
 	if !r.add(wire.UserObject, 1) || r.outcome.Refused() {
 		return
 	}
-	r.store(r.target, data)
+	if data.length > 0 {
+		r.store(r.target, r.fresh(data), nil)
+	}
 	for _, source := range r.Sources {
 		from := r.objects[key{source.Partition, source.Object}]
 		for _, id := range slices.SortedFunc(maps.Keys(from.attrs), wire.AttrID.Compare) {

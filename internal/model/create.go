@@ -23,7 +23,9 @@ func (g *generator) format() wire.Kind {
 func (r *run) add(kind wire.Kind, count int) bool {
 	highest, field, last, at := r.Object, wire.FieldObject, &r.lastChosen.object, r.target.sibling
 	if kind == wire.Partition {
-		highest, field, last = r.Partition, wire.FieldPartition, &r.lastChosen.partition
+		if last = &r.lastChosen.partition; !r.derives() {
+			highest, field = r.Partition, wire.FieldPartition
+		}
 		at = func(id wire.ID) key { return key{partition: id} }
 	}
 	free := func(highest wire.ID) bool {
@@ -49,6 +51,9 @@ func (r *run) add(kind wire.Kind, count int) bool {
 	for i := range wire.ID(count) {
 		o := newObject(kind, r.choices.Time)
 		o.inherit(r.objects[r.target.parent()])
+		if kind == wire.UserObject && r.createsVersioned() {
+			o.versions = []version{{time: r.choices.Time}}
+		}
 		r.objects[at(highest-i)] = o
 	}
 	r.checkCount(r.target.parent())

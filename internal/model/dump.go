@@ -10,7 +10,7 @@ import (
 var everything = wire.AttrID{Page: wire.AllPages, Number: wire.AllNumbers}
 
 // Compare returns an error unless the whole device is as the model says: every
-// list, attribute, hole and byte. It changes neither, timestamps included.
+// list, attribute, hole, byte, version and record. It changes neither, timestamps included.
 func (c *Checker) Compare(ctx context.Context) error { return c.compare(ctx, c.Model.all()) }
 
 // CompareAround is Compare for the object that a command addressed and those above it.
@@ -47,16 +47,35 @@ func (m *Model) dump(k key) []Command {
 		return commands
 	}
 	commands = append(commands, quiet(wire.ReadMap, k, roomy))
+	commands = append(commands, reads(k, o.data, nil)...)
+	if o.isVersioned() {
+		commands = append(commands, quiet(wire.ListVersions, k, roomy))
+	}
+	for _, v := range o.versions {
+		commands = append(commands, reads(k, v.data, &v.number)...)
+	}
+	records := quiet(wire.Records, k, roomy)
+	records.Records = []wire.RecordOp{{Code: wire.ProbeRecords, Level: wire.OfForks}}
+	for i, r := range o.records {
+		if i == 0 || r.fork != o.records[i-1].fork {
+			records.Records = append(records.Records, wire.RecordOp{Code: wire.ReadRecords, Fork: r.fork})
+		}
+	}
+	return append(commands, records)
+}
+
+// reads returns the commands that show the data of an object, or of one version.
+func reads(k key, data content, version *uint64) (commands []Command) {
 	// Holes can be terabytes long, so only their edges are read.
 	const edge = 64
-	for pieces := range slices.Chunk(o.data.pieces, 1000) {
+	for pieces := range slices.Chunk(data.pieces, 1000) {
 		read := quiet(wire.Read, k, 0)
 		for _, p := range pieces {
-			from, to := p.at-min(p.at, edge), min(p.end()+edge, o.data.length)
+			from, to := p.at-min(p.at, edge), min(p.end()+edge, data.length)
 			read.Scatter = append(read.Scatter, wire.Range{Offset: from, Length: to - from})
 			read.Length += to - from
 		}
-		read.InLen = int(read.Length)
+		read.InLen, read.Version = int(read.Length), version
 		commands = append(commands, read)
 	}
 	return commands

@@ -22,7 +22,9 @@ func (m *Model) Generate(rng *rand.Rand) Command {
 	g := &generator{Model: m, rng: rng}
 	g.Action = g.action()
 	if rule, ok := rules[g.Action]; ok {
-		g.attributes(rule.generate(g))
+		kind := rule.generate(g)
+		g.attributes(kind)
+		g.chooseMode(kind)
 	}
 	if g.chance(3) {
 		g.InLen = rng.IntN(min(g.InLen, 200) + 1)
@@ -43,7 +45,7 @@ func (g *generator) action() wire.Action {
 	case len(g.objects) < 6 && g.chance(50):
 		return oneOf(g, wire.Create, wire.CreateAndWrite, wire.CreateCollection)
 	case len(g.objects) > crowd && g.chance(20):
-		return wire.Remove
+		return oneOf(g, wire.Remove, wire.Remove, wire.RemovePartition)
 	case g.chance(1):
 		return oneOf(g, slices.DeleteFunc(append(wire.Actions(), 0x8F7F), func(a wire.Action) bool { return rules[a].weight > 0 })...)
 	}
@@ -77,7 +79,7 @@ func (g *generator) existing(kind wire.Kind) key {
 	keys := g.find(func(_ key, o *object) bool { return o.kind == kind })
 	if len(keys) > 0 && g.chance(96) {
 		// Of two, the fuller container, so that lists and member commands have work to do.
-		a, b := oneOf(g, keys...), oneOf(g, keys...)
+		a, b := g.writableOf(keys), g.writableOf(keys)
 		if len(g.members(b)) > len(g.members(a)) {
 			return b
 		}
@@ -87,6 +89,15 @@ func (g *generator) existing(kind wire.Kind) key {
 	k = oneOf(g, k, k.sibling(g.newID()), key{g.newID(), k.id})
 	if kind == wire.Partition {
 		k.id = 0
+	}
+	return k
+}
+
+// writableOf returns one of the keys, and seldom one in a snapshot, where most commands are refused.
+func (g *generator) writableOf(keys []key) key {
+	k := oneOf(g, keys...)
+	for g.isSnapshot(k.partition) && g.chance(75) {
+		k = oneOf(g, keys...)
 	}
 	return k
 }

@@ -12,6 +12,7 @@ func (r *run) clear() {
 	r.checkRanges()
 	if r.addresses(wire.UserObject) {
 		r.place(r.Address, content{length: r.Length})
+		r.trimToLimit(r.target)
 		r.attributes()
 	}
 }
@@ -27,7 +28,7 @@ func (r *run) punch() {
 	}
 	data := r.object().data
 	if end := min(sum(r.Address, r.Length), data.length); end > r.Address {
-		r.store(r.target, data.part(0, r.Address).with(r.Address, data.part(end, data.length-end)))
+		r.store(r.target, data.part(0, r.Address).with(r.Address, data.part(end, data.length-end)), data.part(r.Address, end-r.Address).pieces)
 	}
 	r.attributes()
 }

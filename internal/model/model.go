@@ -33,6 +33,8 @@ type Model struct {
 	// constants are a new root's attributes. They answer for those that the model does not work out.
 	constants map[wire.AttrID][]byte
 	capacity  uint64
+	// bytesWritten is the serial of the next byte.
+	bytesWritten uint64
 	// lastChosen is the highest ID that the device has chosen for a partition, and for anything else.
 	lastChosen struct{ partition, object wire.ID }
 	// listings are the lists that have been started and can be continued.
@@ -60,6 +62,10 @@ type object struct {
 	attrs map[wire.AttrID][]byte // what clients have set
 	times [modified + 1]Span
 	data  content
+
+	versions []version // of a versioned object, from the oldest
+	records  []records // in order
+	taken    Span      // of a snapshot or clone
 
 	tracking bool
 	tracked  []key // the members of a tracking collection

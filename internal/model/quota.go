@@ -1,7 +1,9 @@
 package model
 
 import (
+	"cmp"
 	"math"
+	"slices"
 
 	"osdtarget/osdcmd/wire"
 )
@@ -31,13 +33,47 @@ func (o *object) inherit(parent *object) {
 	}
 }
 
-// used returns the used capacity of k with all that is below it.
-func (m *Model) used(k key) (n uint64) {
+// pieces returns all the data that counts toward the object's used capacity.
+func (o *object) pieces() []piece {
+	pieces := slices.Clone(o.data.pieces)
+	for _, v := range o.versions {
+		pieces = append(pieces, v.replaced...)
+	}
+	for _, r := range o.records {
+		pieces = append(pieces, r.data)
+	}
+	return pieces
+}
+
+// used returns the used capacity of k. The root's counts shared bytes once.
+func (m *Model) used(k key) uint64 {
+	n := m.charged(k)
+	if k != (key{}) {
+		return n
+	}
+	var pieces []piece
+	for _, o := range m.objects {
+		pieces = append(pieces, o.pieces()...)
+	}
+	slices.SortFunc(pieces, func(a, b piece) int { return cmp.Compare(a.serial, b.serial) })
+	var seen uint64
+	for _, p := range pieces {
+		end := p.serial + uint64(len(p.bytes))
+		n -= min(max(seen, p.serial), end) - p.serial
+		seen = max(seen, end)
+	}
+	return n
+}
+
+// charged returns the bytes of k and all that is below it, however many share them.
+func (m *Model) charged(k key) (n uint64) {
 	for other, o := range m.objects {
 		if other != k && other.parent() != k && k != (key{}) {
 			continue
 		}
-		n += o.data.written()
+		for _, p := range o.pieces() {
+			n += uint64(len(p.bytes))
+		}
 		for id, value := range o.attrs {
 			if id.Page.IsApplication() || id.Page == wire.NamedValuesPage {
 				n += uint64(len(value))
@@ -52,11 +88,18 @@ func (r *run) limit(before, after, quota uint64) {
 	r.require(after <= before || after <= quota, overQuota)
 }
 
-// store gives an object new content, within its maximum length.
-func (r *run) store(k key, data content) {
+// store gives an object new content, in which some pieces have been replaced.
+func (r *run) store(k key, data content, replaced []piece) {
+	r.storePart(k, data, replaced)
+	r.trimToLimit(k)
+}
+
+// storePart is store for one of several ranges. It keeps the object within its maximum length.
+func (r *run) storePart(k key, data content, replaced []piece) {
 	r.change(k, func(o *object) {
 		r.limit(o.data.length, data.length, min(o.quota(wire.UserMaxLength), maxObjectLength))
 		o.data = data
+		r.commit(k, o, replaced)
 	})
 	r.touch(k, modified)
 }

@@ -39,7 +39,12 @@ func (r *run) read() {
 	if addsUp := r.checkRanges(); !r.addresses(wire.UserObject) || !addsUp {
 		return
 	}
-	data := r.object().data
+	data, ok := r.object().data, true
+	if r.Version != nil {
+		if data, ok = r.dataAt(*r.Version); !ok {
+			return
+		}
+	}
 	r.require(r.ranges()[0].Offset <= data.length, badField(wire.FieldAddress))
 	for _, at := range r.ranges() {
 		length := min(at.Length, data.length-min(at.Offset, data.length))
@@ -53,10 +58,10 @@ func (r *run) read() {
 	r.attributes()
 }
 
-// place puts data into the target, unless there is none.
+// place puts data into the target, unless there is none. The caller then trims its versions.
 func (r *run) place(at uint64, data content) {
-	if data.length > 0 && at <= math.MaxUint64-data.length {
-		r.store(r.target, r.object().data.with(at, data))
+	if old := r.object().data; data.length > 0 && at <= math.MaxUint64-data.length {
+		r.storePart(r.target, old.with(at, r.fresh(data)), old.part(at, data.length).pieces)
 	}
 }
 
@@ -69,6 +74,7 @@ func (r *run) write() {
 		r.place(at.Offset, solid(rest[:at.Length]))
 		rest = rest[at.Length:]
 	}
+	r.trimToLimit(r.target)
 	r.attributes()
 }
 
@@ -76,6 +82,7 @@ func (r *run) append() {
 	if r.addresses(wire.UserObject) {
 		r.address = r.object().data.length
 		r.place(r.address, solid(r.Data))
+		r.trimToLimit(r.target)
 		r.attributes()
 	}
 }
@@ -133,6 +140,9 @@ func (g *generator) read() wire.Kind {
 		k := oneOf(g, filled...)
 		g.Partition, g.Object = k.partition, k.id
 	}
+	if g.chance(30) && g.aimAtVersioned() || g.chance(2) {
+		g.Version = new(g.versionNumber())
+	}
 	g.transfer()
 	if o := g.objects[g.target()]; o != nil && g.Scatter == nil && g.Address < o.data.length && g.chance(70) {
 		g.Length = min(g.Length, o.data.length-g.Address)
@@ -142,7 +152,9 @@ func (g *generator) read() wire.Kind {
 }
 
 func (g *generator) write() wire.Kind {
-	g.userObject()
+	if g.userObject(); g.chance(20) {
+		g.aimAtVersioned()
+	}
 	g.payload()
 	return wire.UserObject
 }

@@ -21,6 +21,7 @@ func (r *run) drop(k key) {
 	}
 	maps.DeleteFunc(r.objects, func(other key, _ *object) bool { return other == k || other.parent() == k })
 	maps.DeleteFunc(r.listings, func(l listKey, _ listing) bool { return r.objects[l.container] == nil })
+	r.orphan(k)
 	r.membersChanged(k.parent())
 }
 

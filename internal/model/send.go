@@ -57,6 +57,14 @@ func (c Command) String() string {
 	if c.Scatter != nil || c.Sources != nil {
 		text += fmt.Sprintf(" scatter %v sources %v", c.Scatter, c.Sources)
 	}
+	if c.Version != nil {
+		text += fmt.Sprintf(" version %d", *c.Version)
+	}
+	for _, op := range c.Records {
+		length := len(op.Data)
+		op.Data = nil
+		text += fmt.Sprintf(" records %v(%d)", op, length)
+	}
 	if c.Query != nil {
 		text += fmt.Sprintf(" query %v", *c.Query)
 	}

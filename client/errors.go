@@ -20,6 +20,10 @@ var (
 	ErrNotEmpty = errors.New("not empty")
 	// ErrNoSpace says that a quota is reached or the device is full.
 	ErrNoSpace = errors.New("no space")
+	// ErrPermission says that only an administrator may do that.
+	ErrPermission = fs.ErrPermission
+	// ErrOverbooked says that a reservation needs more of the device than is free.
+	ErrOverbooked = errors.New("overbooked")
 	// ErrAmbiguous says that several objects have the name.
 	ErrAmbiguous = errors.New("ambiguous name")
 	// ErrUnknownAttr says that a key names no attribute.
@@ -63,6 +67,12 @@ func sentinelFor(request *wire.Request, sense *wire.Error) error {
 		return ErrNotEmpty
 	case scsi.QuotaError:
 		return ErrNoSpace
+	case scsi.AccessDenied:
+		return ErrPermission
+	case scsi.InsufficientResources:
+		if slices.Contains(sense.Attrs, wire.PartitionShare) || slices.Contains(sense.Attrs, wire.PartitionDeadline) {
+			return ErrOverbooked
+		}
 	case scsi.InvalidFieldInCDB:
 		// A taken ID and a missing one have the same sense, so the command decides.
 		if field, id, creates := requestedID(request); creates && field == sense.Field {

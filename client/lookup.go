@@ -47,13 +47,9 @@ func (p *Partition) Lookup(ctx context.Context, name string) (*Object, error) {
 	}
 }
 
-// LookupCollection finds the one collection with this name.
+// LookupCollection finds the one collection with this name that is in no [Map].
 func (p *Partition) LookupCollection(ctx context.Context, name string) (*Collection, error) {
-	id, err := findNamed(p.Collections(ctx, nameKey), "collection", name)
-	if err != nil {
-		return nil, err
-	}
-	return p.Collection(id), nil
+	return p.Map("").Lookup(ctx, name)
 }
 
 // named returns the objects with this name, in ID order.

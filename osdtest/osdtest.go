@@ -18,6 +18,7 @@ import (
 	"osdtarget/active"
 	"osdtarget/client"
 	"osdtarget/internal/daemon"
+	"osdtarget/scsi/iscsi"
 )
 
 // patience bounds both connecting and draining.
@@ -30,15 +31,19 @@ type Target struct {
 	// Client is connected to the target, and closed with it.
 	Client *client.Client
 
+	users []iscsi.Credential
 	close func() error
 }
 
 // Option adjusts a target.
-type Option struct{ apply func(*daemon.Config) }
+type Option struct{ apply func(*daemon.Config) error }
 
 // WithFunctionLimits bounds the functions that the target runs.
 func WithFunctionLimits(limits active.Limits) Option {
-	return Option{func(config *daemon.Config) { config.Functions = limits }}
+	return Option{func(config *daemon.Config) error {
+		config.Functions = limits
+		return nil
+	}}
 }
 
 // New starts a target that is closed when the test ends, or else fails the test.
@@ -60,7 +65,9 @@ func New(t testing.TB, options ...Option) *Target {
 func Start(options ...Option) (*Target, error) {
 	config := daemon.Config{Verify: true}
 	for _, option := range options {
-		option.apply(&config)
+		if err := option.apply(&config); err != nil {
+			return nil, err
+		}
 	}
 	d, err := daemon.Start(config)
 	if err != nil {
@@ -73,11 +80,15 @@ func Start(options ...Option) (*Target, error) {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
-	c, err := client.Dial(ctx, d.URL())
+	var login iscsi.DialConfig
+	if len(config.Secrets.Users) > 0 {
+		login.User = config.Secrets.Users[0]
+	}
+	c, err := client.DialWith(ctx, d.URL(), login)
 	if err != nil {
 		return nil, errors.Join(err, shutdown())
 	}
-	return &Target{URL: d.URL(), Client: c, close: sync.OnceValue(func() error {
+	return &Target{URL: d.URL(), Client: c, users: config.Secrets.Users, close: sync.OnceValue(func() error {
 		_ = c.Close() // the test may have closed it already
 		return shutdown()
 	})}, nil

@@ -108,7 +108,11 @@ func (a *app) checkRename(ctx context.Context, thing attributed, kind wire.Kind,
 	case kind == wire.UserObject:
 		return checkFree(ctx, "object", name, a.partition.Lookup)
 	case kind == wire.Collection:
-		return checkFree(ctx, "collection", name, a.partition.LookupCollection)
+		in, err := thing.Get(ctx, "map")
+		if err != nil {
+			return err
+		}
+		return checkFree(ctx, "collection", name, a.partition.Map(in["map"].String()).Lookup)
 	case kind == wire.Partition:
 		return a.checkPartitionName(ctx, name)
 	}

@@ -22,6 +22,7 @@ const defaultAllocation = 64 << 10
 type draft struct {
 	wire.Request
 	active                     activeFlags
+	find                       findFlags
 	allocation, attrAllocation uint64
 	dataFile                   string
 	get, set, where            []string
@@ -68,6 +69,8 @@ func (d *draft) addFlags(flags *pflag.FlagSet) {
 		number("count", math.MaxUint16, "create `N` objects", func(n uint64) { d.SetCreateCount(uint16(n)) })
 	case wire.List, wire.ListCollection:
 		number("list-id", math.MaxUint32, "continue the list with this `NUMBER`", func(n uint64) { d.ListID = uint32(n) })
+	case wire.FindByName:
+		d.find.register(flags)
 	case wire.ReadMap:
 		number("map-type", math.MaxUint16, "`TYPE` 0 maps everything, 1 what is written, 2 the holes", func(n uint64) { d.SetMapType(wire.ExtentType(n)) })
 	case wire.CompareAndSwap, wire.FetchAndAdd:
@@ -113,7 +116,7 @@ func (d *draft) build(partition string, flags *pflag.FlagSet) (*scsi.Command, er
 	} else if partition != "" {
 		return nil, usagef("--partition needs an ID here, because only a target knows the name %q", partition)
 	}
-	if err := errors.Join(d.addOperands(), d.addContinuation(), d.active.addTo(&d.Request), d.addAttrs()); err != nil {
+	if err := errors.Join(d.addOperands(), d.find.addTo(&d.Request), d.addContinuation(), d.active.addTo(&d.Request), d.addAttrs()); err != nil {
 		return nil, err
 	}
 	inLen, err := d.settleLengths(flags)
@@ -161,6 +164,8 @@ func (d *draft) addContinuation() (err error) {
 func (d *draft) kinds() []wire.Kind {
 	name := d.Action.String()
 	switch {
+	case d.Action == wire.FindByName:
+		return []wire.Kind{d.find.kind}
 	case d.Action == wire.List && d.Partition == 0:
 		return []wire.Kind{wire.Partition, wire.Root}
 	case d.Action == wire.ListCollection && d.Object == 0:
@@ -210,6 +215,8 @@ func (d *draft) settleLengths(flags *pflag.FlagSet) (int, error) {
 		for _, r := range d.Scatter {
 			length += r.Length
 		}
+	case d.Action == wire.FindByName:
+		reply = cmp.Or(d.allocation, wire.FoundLen)
 	case operandCounts[d.Action] > 0:
 		length = 8
 	case d.Action == wire.Query && d.Address != 0: // the matches go to a collection

@@ -18,8 +18,12 @@ func (a *app) collectionCommand() *cobra.Command {
 			Use: "ls", Aliases: []string{"list"}, Short: "List the collections",
 			Long: "List the collections. For the members of one, use 'osdtarget ls --collection NAME'.",
 		}, func(ctx context.Context, _ []string) error {
-			keys := []string{"name", "members", "tracking", "created"}
-			return a.printEntries(wire.Collection, a.partition.Collections(ctx, keys...), keys, 0)
+			keys := []string{"name", "members", "tracking", "created", "map"}
+			list := a.partition.Collections
+			if a.mapName != "" {
+				list = a.collections().Collections
+			}
+			return a.printEntries(wire.Collection, list(ctx, keys...), keys, 0)
 		}),
 		a.connected(&cobra.Command{
 			Use: "add COLLECTION OBJECT...", Short: "Add objects or folders to a collection",
@@ -31,16 +35,20 @@ func (a *app) collectionCommand() *cobra.Command {
 		}, func(ctx context.Context, args []string) error {
 			return a.changeMembers(ctx, args, "Dropped", " from ", (*client.Collection).Drop)
 		}),
-		a.collectionRmCommand())
+		a.collectionRmCommand(), a.collectionRmMapCommand())
 	command.Long = `Group objects: create, list, fill and remove collections.
 
 An object can be in many collections. The commands ls, query and update take one
-with --collection. A tracking collection is filled by 'osdtarget query --save'.`
+with --collection. A tracking collection is filled by 'osdtarget query --save'.
+
+A map is a named set of collections, with names of its own. Any command works in
+one with --map, and it exists for as long as it has a collection.`
 	return command
 }
 
 func (a *app) collectionCreateCommand() *cobra.Command {
 	var idText, from string
+	var existOK bool
 	command := a.connected(&cobra.Command{
 		Use: "create NAME", Short: "Create a collection",
 	}, func(ctx context.Context, args []string) error {
@@ -48,7 +56,14 @@ func (a *app) collectionCreateCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		if err := checkFree(ctx, "collection", args[0], a.partition.LookupCollection); err != nil {
+		if id == client.AnyID && from == "" && args[0] != "" {
+			collection, created, err := a.collections().Ensure(ctx, args[0], nil)
+			if err != nil {
+				return err
+			}
+			return a.reportEnsured(wire.Collection, args[0], collection.ID(), created, existOK)
+		}
+		if err := checkFree(ctx, "collection", args[0], a.collections().Lookup); err != nil {
 			return err
 		}
 		source, err := a.findScope(ctx, from)
@@ -56,27 +71,25 @@ func (a *app) collectionCreateCommand() *cobra.Command {
 			return err
 		}
 		var collection *client.Collection
-		if attrs := (client.Attrs{"name": client.String(args[0])}); source == 0 {
+		if attrs := a.collectionAttrs(args[0]); source == 0 {
 			collection, err = a.partition.CreateCollection(ctx, id, attrs)
 		} else {
 			collection, err = a.partition.CreateTrackingCollection(ctx, id, source, attrs)
 		}
-		if err == nil {
-			a.reportCreated(wire.Collection, args[0], collection.ID())
+		if err != nil {
+			return err
 		}
-		return err
+		return a.reportEnsured(wire.Collection, args[0], collection.ID(), true, existOK)
 	})
 	idFlag(command, &idText)
 	command.Flags().StringVar(&from, "from", "", "make a tracking collection of the present members of this `COLLECTION`")
+	existOKFlag(command, &existOK)
+	command.MarkFlagsMutuallyExclusive("exist-ok", "from")
 	return command
 }
 
 func idFlag(command *cobra.Command, text *string) {
 	command.Flags().StringVar(text, "id", "", "ask for this `ID`, rather than let the device choose")
-}
-
-func (a *app) reportCreated(kind wire.Kind, name string, id client.ID) {
-	a.report(record{"id": id.String(), "name": name}, "Created %v %s as %v", kind, quote(name), id)
 }
 
 func (a *app) changeMembers(ctx context.Context, args []string, done, preposition string, change func(*client.Collection, context.Context, client.ID) error) error {

@@ -12,16 +12,17 @@ import (
 )
 
 func (a *app) partitionCommand() *cobra.Command {
-	command := parent("partition", "Divide the device: create, list and remove partitions",
+	command := parent("partition", "Divide the device into partitions (lockers), with users and reservations",
 		a.partitionCreateCommand(),
 		a.connected(&cobra.Command{
 			Use: "ls", Aliases: []string{"list"}, Short: "List the partitions",
 		}, func(ctx context.Context, _ []string) error {
-			keys := []string{"name", "objects", "used", "max-used", "created"}
-			return a.printEntries(wire.Partition, a.osd.Partitions(ctx, keys...), keys, 0)
+			keys := []string{"name", "objects", "used", "max-used", "created", "users", "share", "deadline"}
+			return a.printEntries(wire.Partition, a.lockers(ctx, keys), keys, 0)
 		}),
-		a.partitionRmCommand())
-	command.Long = `Divide the device: create, list and remove partitions.
+		a.partitionUsersCommand(), a.partitionReserveCommand(), a.partitionRmCommand())
+	command.Aliases = []string{"locker"}
+	command.Long = `Divide the device into partitions (lockers), with users and reservations.
 
 Each partition has its own objects, collections, attribute names and quotas.
 Commands work in the default one, which makes itself, unless given --partition.`
@@ -31,9 +32,10 @@ Commands work in the default one, which makes itself, unless given --partition.`
 func (a *app) partitionCreateCommand() *cobra.Command {
 	var idText string
 	var assignments []string
+	var existOK bool
 	command := a.connected(&cobra.Command{
 		Use: "create NAME", Short: "Create a partition",
-		Example: "  osdtarget partition create scratch --attr max-used=10GiB",
+		Example: "  osdtarget partition create scratch --attr max-used=10GiB\n  osdtarget locker create vault --attr 'users=alice bob' --attr share=25",
 	}, func(ctx context.Context, args []string) error {
 		id, err := parseID(idText)
 		if err != nil {
@@ -43,16 +45,24 @@ func (a *app) partitionCreateCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		if id == client.AnyID && args[0] != "" && args[0] != defaultPartitionName {
+			partition, created, err := a.osd.EnsurePartition(ctx, args[0], attrs)
+			if err != nil {
+				return err
+			}
+			return a.reportEnsured(wire.Partition, args[0], partition.ID(), created, existOK)
+		}
 		if err := a.checkPartitionName(ctx, args[0]); err != nil {
 			return err
 		}
 		partition, err := a.osd.CreatePartition(ctx, id, attrs)
-		if err == nil {
-			a.reportCreated(wire.Partition, args[0], partition.ID())
+		if err != nil {
+			return err
 		}
-		return err
+		return a.reportEnsured(wire.Partition, args[0], partition.ID(), true, existOK)
 	})
 	idFlag(command, &idText)
+	existOKFlag(command, &existOK)
 	command.Flags().StringArrayVarP(&assignments, "attr", "a", nil, "set `KEY=VALUE`, such as the quota max-used or max-objects (repeatable)")
 	return command
 }

@@ -62,9 +62,9 @@ func (a *app) saveQuery(ctx context.Context, query client.Query, options queryOp
 		return usagef("--save keeps every match, so it takes no --limit")
 	}
 	name := options.save
-	matches, err := a.partition.LookupCollection(ctx, name)
+	matches, err := a.collections().Lookup(ctx, name)
 	if errors.Is(err, client.ErrNotExist) {
-		matches, err = a.collectMatches(ctx, query, client.Attrs{"name": client.String(name)})
+		matches, err = a.collectMatches(ctx, query, a.collectionAttrs(name))
 	} else if err == nil {
 		var tracking bool
 		if tracking, err = isTracking(ctx, matches); err == nil && !tracking {

@@ -89,7 +89,7 @@ func (a *app) findObject(ctx context.Context, ref string) (*client.Object, error
 }
 
 func (a *app) findCollection(ctx context.Context, ref string) (*client.Collection, error) {
-	return find(ctx, "collection", ref, a.partition.Collection, a.partition.LookupCollection)
+	return find(ctx, "collection", ref, a.partition.Collection, a.collections().Lookup)
 }
 
 func (a *app) findPartition(ctx context.Context, ref string) (*client.Partition, error) {

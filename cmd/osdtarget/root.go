@@ -21,7 +21,9 @@ const (
 	defaultListen = "127.0.0.1:3260"
 	defaultTarget = "iscsi://" + defaultListen
 	targetEnv     = "OSDTARGET_URL"
-	dialTimeout   = 15 * time.Second
+	// startupWait lets a command follow "osdtarget serve &" at once.
+	startupWait = time.Second
+	dialTimeout = 15 * time.Second
 )
 
 // app is one run of the program.
@@ -34,6 +36,7 @@ type app struct {
 
 	// The flags that all commands share.
 	target, partitionRef string
+	mapName              string
 	json                 bool
 	login                loginFlags
 
@@ -62,13 +65,14 @@ Where a word could be either, write name:123456 or id:123456.`
 	flags := root.PersistentFlags()
 	flags.StringVarP(&a.target, "target", "t", "", "the target's `URL`, or a device such as /dev/sg2 (default $"+targetEnv+", or "+defaultTarget+")")
 	flags.StringVarP(&a.partitionRef, "partition", "p", "", "work in this `PARTITION`, by name or ID, and not the default one")
+	flags.StringVar(&a.mapName, "map", "", "names of collections are those of this `MAP`, and not of those in none")
 	flags.BoolVar(&a.json, "json", false, "print JSON")
 	a.login.register(root)
 	for _, group := range []struct {
 		title    string
 		commands []*cobra.Command
 	}{
-		{"Run a target:", []*cobra.Command{a.serveCommand(), a.checkCommand(), a.demoCommand(), a.benchCommand(), a.versionCommand()}},
+		{"Run a target:", []*cobra.Command{a.serveCommand(), a.checkCommand(), a.migrateCommand(), a.demoCommand(), a.benchCommand(), a.versionCommand()}},
 		{"Store and fetch:", []*cobra.Command{a.putCommand(), a.getCommand(), a.lsCommand(), a.statCommand(), a.cpCommand(), a.rmCommand()}},
 		{"Describe and find:", []*cobra.Command{a.attrCommand(), a.queryCommand(), a.updateCommand(), a.collectionCommand()}},
 		{"Compute on the device:", []*cobra.Command{a.fnCommand()}},
@@ -146,6 +150,10 @@ func (a *app) dial(ctx context.Context) (*client.Client, error) {
 		return nil, err
 	}
 	osd, err := client.DialWith(ctx, a.url(), config)
+	for started := time.Now(); errors.Is(err, syscall.ECONNREFUSED) && time.Since(started) < startupWait; {
+		time.Sleep(startupWait / 20)
+		osd, err = client.DialWith(ctx, a.url(), config)
+	}
 	switch {
 	case errors.Is(err, syscall.ECONNREFUSED):
 		err = fmt.Errorf("no target is running at %s; start one with 'osdtarget serve', or name another with --target", a.url())

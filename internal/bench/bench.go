@@ -31,6 +31,7 @@ var Workloads = []Workload{
 	{"scale", "from 100,000 to 1,000,000 objects", runScale},
 	{"creation", "objects created a second", runCreation},
 	{"data", "reads and writes against tgt, bare TCP and pwrite", runData},
+	{"qos", "a reader against checkpoint writers, with a reservation and without", runQoS},
 }
 
 // Options adjust a run.
@@ -132,7 +133,12 @@ func (s *session) compare(ctx context.Context, c comparison) (Table, error) {
 			}
 		}
 	}
-	for i, r := range c.cases {
+	return table, s.publish(table, c.cases)
+}
+
+// publish fills in the ratios and targets of a measured table, and adds it to the report.
+func (s *session) publish(table Table, cases []rival) error {
+	for i, r := range cases {
 		if r.targetRate > 0 {
 			table.Rows[i].Target = &Target{PerSecond: r.targetRate, Met: 1/table.Rows[i].Seconds >= r.targetRate}
 		}
@@ -141,7 +147,7 @@ func (s *session) compare(ctx context.Context, c comparison) (Table, error) {
 		}
 		baseline, ok := table.row(r.baseline)
 		if !ok {
-			return Table{}, fmt.Errorf("%s: no case is named %q", c.title, r.baseline)
+			return fmt.Errorf("%s: no case is named %q", table.Title, r.baseline)
 		}
 		row := &table.Rows[i]
 		row.Baseline, row.Speedup = r.baseline, baseline.Seconds/row.Seconds
@@ -153,7 +159,7 @@ func (s *session) compare(ctx context.Context, c comparison) (Table, error) {
 	if s.OnTable != nil {
 		s.OnTable(table)
 	}
-	return table, nil
+	return nil
 }
 
 func (s *session) compareAll(ctx context.Context, comparisons ...comparison) error {

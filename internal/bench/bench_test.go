@@ -83,10 +83,10 @@ func TestMediansRatiosAndTargets(t *testing.T) {
 		table, err := s.compare(t.Context(), c)
 		require.NoError(t, err)
 		assert.Equal(t, `Title
-case   runs  median  on the wire  speedup             over  target
-old    2     12 s    -            -                   -     -
-new    4     3 s     -            4.00x (-75% time)   old   4.00x (-75% time): met
-worse  4     24 s    -            0.50x (+100% time)  old   1.00x (+0% time): missed
+case   runs  median  speedup             over  target
+old    2     12 s    -                   -     -
+new    4     3 s     4.00x (-75% time)   old   4.00x (-75% time): met
+worse  4     24 s    0.50x (+100% time)  old   1.00x (+0% time): missed
 `, table.String())
 
 		c.cases = []rival{{name: "part", run: taking(2, 2, 2, 2), share: 5, check: c.check}}

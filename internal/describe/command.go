@@ -28,6 +28,7 @@ var layouts = map[wire.Action]layout{
 	wire.CreateTrackingCollection: {address: "source-collection", addressIsID: true},
 	wire.CompareAndSwap:           {reply: previous},
 	wire.FetchAndAdd:              {reply: previous},
+	wire.FindByName:               {reply: found},
 }
 
 // HasAllocation reports whether bytes 32-39 of the command bound a reply whose length the device decides.
@@ -80,7 +81,9 @@ func parameters(r *wire.Request) Fields {
 	var f Fields
 	f.addIf(r.Partition != 0, "partition", identifier(r.Partition))
 	f.addIf(r.Object != 0, "object", identifier(r.Object))
-	if r.Active == nil || r.Action != wire.Create { // which has the length of its code there
+	if r.Action == wire.FindByName {
+		f.addFind(r)
+	} else if r.Active == nil || r.Action != wire.Create { // which has the length of its code there
 		f.addLengthAndAddress(r)
 	}
 	if r.Action == wire.ReadMap {

@@ -16,7 +16,7 @@ import (
 func TestLine(t *testing.T) {
 	for want, r := range map[string]wire.Request{
 		"FLUSH OSD":                        {CDB: wire.CDB{Action: wire.FlushOSD}},
-		"service action 8F80h length=5":    {CDB: wire.CDB{Action: 0x8F80, Length: 5}, Data: []byte("hello")},
+		"service action 8FF0h length=5":    {CDB: wire.CDB{Action: 0x8FF0, Length: 5}, Data: []byte("hello")},
 		"CREATE partition=0x10000 count=3": {CDB: wire.CDB{Action: wire.Create, Partition: 0x10000, Length: 3 << 48}},
 		`QUERY allocation=100 match=all where=[{attribute=length min=7}]`: {
 			CDB: wire.CDB{Action: wire.Query, Length: 100},

@@ -1,0 +1,75 @@
+package client
+
+import (
+	"context"
+	"iter"
+	"slices"
+
+	"osdtarget/osdcmd/wire"
+)
+
+const mapKey = "map"
+
+// Map is a named set of named collections: those whose "map" attribute has its
+// name. It exists for as long as one of them does.
+type Map struct {
+	partition *Partition
+	name      string
+}
+
+// Map addresses the map with this name. The empty name stands for the collections that are in none.
+func (p *Partition) Map(name string) *Map { return &Map{p, name} }
+
+// Ensure is [Client.EnsurePartition] for a linked collection of the map.
+func (m *Map) Ensure(ctx context.Context, name string, attrs Attrs) (c *Collection, created bool, err error) {
+	found, err := m.partition.ensure(ctx, wire.Collection, name, m.name, attrs)
+	if err != nil {
+		return nil, false, err
+	}
+	return m.partition.Collection(found.ID), found.Created, nil
+}
+
+// Lookup finds the map's one collection with this name.
+func (m *Map) Lookup(ctx context.Context, name string) (*Collection, error) {
+	id, err := findNamed(m.Collections(ctx, nameKey), "collection", name)
+	if err != nil {
+		return nil, err
+	}
+	return m.partition.Collection(id), nil
+}
+
+// Collections lists the map's collections in ID order, with the attributes of these keys and "map".
+func (m *Map) Collections(ctx context.Context, keys ...string) iter.Seq2[Entry, error] {
+	if !slices.Contains(keys, mapKey) {
+		keys = append(slices.Clip(keys), mapKey)
+	}
+	return entries(func(emit func(Entry) bool) error {
+		for entry, err := range m.partition.Collections(ctx, keys...) {
+			if err != nil || entry.Attrs[mapKey].String() == m.name && !emit(entry) {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// Remove removes the map's collections one by one, and counts them. Their members stay.
+// If the map has none, the error is [ErrNotExist].
+func (m *Map) Remove(ctx context.Context) (removed int, err error) {
+	if m.name == "" {
+		return 0, fail(ErrNotExist, "no map has an empty name")
+	}
+	for entry, err := range m.Collections(ctx) {
+		if err == nil {
+			err = ignoreMissing(m.partition.Collection(entry.ID).ForceRemove(ctx))
+		}
+		if err != nil {
+			return removed, err
+		}
+		removed++
+	}
+	if removed == 0 {
+		return 0, fail(ErrNotExist, "no map is named %q", m.name)
+	}
+	return removed, nil
+}

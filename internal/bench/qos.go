@@ -1,0 +1,165 @@
+package bench
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math"
+	"path/filepath"
+	"sync/atomic"
+	"time"
+
+	"osdtarget/internal/qos"
+	"osdtarget/osdcmd"
+	"osdtarget/osdcmd/wire"
+	"osdtarget/scsi"
+)
+
+const mostWriters = 8
+
+// tenant is a session that works in a locker of its own, and counts its commands.
+type tenant struct {
+	unit
+	locker wire.ID
+	done   atomic.Int64
+	data   volume
+}
+
+func (t *tenant) Execute(ctx context.Context, cmd *scsi.Command) scsi.Result {
+	binary.BigEndian.PutUint64(cmd.CDB[wire.FieldPartition:], uint64(t.locker))
+	defer t.done.Add(1)
+	return t.unit.Execute(ctx, cmd)
+}
+
+func runQoS(ctx context.Context, s *session) error {
+	length := s.scale(32<<20, largeIO)
+	s.note("The target is a process of its own. The reader and each writer have a session, a locker and %d MiB in the page cache. Nothing is synced.", length>>20)
+	err := s.withProgram(ctx, filepath.Join(s.scratch, "served"), func(target served) (err error) {
+		var tenants []*tenant
+		for i := range wire.ID(1 + mostWriters) {
+			session, dialErr := dial(ctx, target.address)
+			if dialErr != nil {
+				return dialErr
+			}
+			defer func() { err = errors.Join(err, session.Close()) }()
+			t := &tenant{unit: session, locker: partitionID + i}
+			if t.data, err = createVolume(ctx, t, length); err != nil {
+				return err
+			}
+			tenants = append(tenants, t)
+		}
+		return s.readerAgainstWriters(ctx, tenants)
+	})
+	if err != nil {
+		return err
+	}
+	return s.withDevice(osdcmd.Options{}, func(device *osdcmd.Device) error { return s.idleScheduler(ctx, device, length) })
+}
+
+// readerAgainstWriters is the experiment of the paper on lockers. The first tenant is the reader.
+func (s *session) readerAgainstWriters(ctx context.Context, tenants []*tenant) error {
+	type trial struct{ writers, share int }
+	name := func(t trial) string { return fmt.Sprintf("writers: %d, reserved: %d%%", t.writers, t.share) }
+	var trials []trial
+	var readerCases, totalCases []rival
+	for _, writers := range []int{0, 1, 2, 4, mostWriters} {
+		free, reserved := trial{writers, 0}, trial{writers, 50}
+		trials = append(trials, free, reserved)
+		readerCases = append(readerCases, rival{name: name(free), baseline: name(trial{})}, rival{name: name(reserved), baseline: name(trial{})})
+		totalCases = append(totalCases, rival{name: name(reserved)}.over(rival{name: name(free)}, 0.9)...)
+	}
+	readerCases[0].baseline, readerCases[len(trials)-1].target = "", 0.45
+
+	reader := Table{Title: "The reader: 1 MiB requests at depth 4, against checkpoint writers that do the same", Rows: make([]Row, len(trials))}
+	total := Table{Title: "The reader and the writers together", Rows: make([]Row, len(trials))}
+	window := qos.Cycle * time.Duration(s.scale(100, 1)) / 10
+	for range max(1, s.Repeat) {
+		for i, t := range trials {
+			reserve := request(wire.SetAttributes, 0)
+			reserve.Set = []wire.Attr{{ID: wire.PartitionShare, Value: []byte{byte(t.share)}}}
+			if err := execute(ctx, tenants[0], command(reserve, 0)); err != nil {
+				return err
+			}
+			reads, all, took, err := contend(ctx, tenants[:1+t.writers], window)
+			if err != nil {
+				return fmt.Errorf("%s: %w", name(t), err)
+			}
+			for row, count := range map[*Row]int64{&reader.Rows[i]: reads, &total.Rows[i]: all} {
+				row.Samples = append(row.Samples, took.Seconds()/float64(count))
+				row.Case, row.Count, row.Bytes, row.Seconds = name(t), int(count), largeIO, median(row.Samples)
+			}
+		}
+	}
+	for _, t := range tenants[1:] {
+		if err := t.data.run(ctx, t.data.whole(false)); err != nil {
+			return err
+		}
+	}
+	return errors.Join(s.publish(reader, readerCases), s.publish(total, totalCases))
+}
+
+// contend keeps all the tenants busy. After a warm-up it counts the commands that
+// end in a window, which grows if need be until the reader has one.
+func contend(ctx context.Context, tenants []*tenant, window time.Duration) (reads, all int64, took time.Duration, err error) {
+	counts := func() (reads, all int64) {
+		reads = tenants[0].done.Load()
+		for _, t := range tenants[1:] {
+			all += t.done.Load()
+		}
+		return reads, reads + all
+	}
+	errOver := errors.New("the time is up")
+	err = together(ctx, len(tenants)+1, func(ctx context.Context, i int) error {
+		if i < len(tenants) {
+			return tenants[i].data.run(ctx, load{i > 0, largeIO, 4, math.MaxInt})
+		}
+		pause := func(d time.Duration) {
+			select {
+			case <-ctx.Done():
+			case <-time.After(d):
+			}
+		}
+		pause(window / 10)
+		readsBefore, allBefore := counts()
+		for started := time.Now(); reads == 0 && ctx.Err() == nil; took = time.Since(started) {
+			pause(window)
+			reads, all = counts()
+			reads, all = reads-readsBefore, all-allBefore
+		}
+		return errOver // which stops the tenants
+	})
+	if errors.Is(err, errOver) {
+		err = ctx.Err()
+	}
+	return reads, all, took, err
+}
+
+// idleScheduler times what the scheduler adds to each command when nothing is reserved.
+// It cannot be turned off, so it runs by itself against the cheapest command.
+func (s *session) idleScheduler(ctx context.Context, device *osdcmd.Device, length int) error {
+	object, err := createVolume(ctx, device, length)
+	if err != nil {
+		return err
+	}
+	read := object.rival(load{false, smallIO, 1, s.scale(500_000, 100)})
+	read.name = "a 4 KiB READ at the command layer"
+	turns := s.scale(50_000_000, 10_000)
+	alone := rival{name: "the scheduler's part of it", count: turns, run: func(ctx context.Context) error {
+		var scheduler qos.Scheduler
+		none := map[qos.Class]qos.Reservation{}
+		for range turns {
+			turn, err := scheduler.Wait(ctx, none, qos.Class(partitionID))
+			if err != nil {
+				return err
+			}
+			turn.End()
+		}
+		return nil
+	}}
+	table, err := s.compare(ctx, comparison{title: "The scheduler with no reservation", cases: alone.over(read, lessTime(98))})
+	if err == nil {
+		s.note("With no reservation the scheduler takes %.2f%% of the time of a 4 KiB READ. The target is under 2%%.", 100/table.Rows[1].Speedup)
+	}
+	return err
+}

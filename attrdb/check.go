@@ -102,14 +102,16 @@ func Rules() []Rule {
 			"",
 		}, {
 			"two runs of its records overlap in fork %d",
-			`SELECT part, id, fork + (1 << 63), 0 FROM records r WHERE` + inScope + `AND first <= (SELECT last FROM records p
+			`SELECT part, id, iif(fork < 0, fork & ~(1 << 63), fork | (1 << 63)), 0 FROM records r WHERE` + inScope + `AND first <= (SELECT last FROM records p
 				WHERE p.part = r.part AND p.id = r.id AND p.fork = r.fork AND p.last < r.last ORDER BY last DESC LIMIT 1)`,
 			"",
 		}, {
 			"it has %d versions, which are not all those up to its newest",
 			`SELECT part, id, kept, 0 FROM (SELECT part, id, count(*) AS kept, min(version) AS oldest, max(version) AS newest
 				FROM versions WHERE` + inScope + `GROUP BY part, id) v WHERE kept != newest - oldest + 1
-				OR newest + 1 IS NOT (SELECT commits FROM objects o WHERE o.part = v.part AND o.id = v.id)`,
+				OR newest + 1 IS NOT (SELECT commits FROM objects o WHERE o.part = v.part AND o.id = v.id)
+				UNION ALL SELECT part, id, 0, 0 FROM objects o WHERE` + inScope + `AND commits > 0
+				AND NOT EXISTS (SELECT 1 FROM versions v WHERE v.part = o.part AND v.id = o.id)`,
 			"",
 		}, {
 			"it has history for version %d, which follows none that it keeps",

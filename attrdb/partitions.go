@@ -24,6 +24,12 @@ func (db *DB) CopyPartition(from, to ID) (uint64, error) {
 	return db.DataBytes(from)
 }
 
+// SetGenerations gives every collection of a partition this generation.
+func (db *DB) SetGenerations(partition ID, generation uint64) error {
+	return db.conn.Query(`UPDATE objects INDEXED BY collections SET generation = ?2 WHERE part = ?1 AND kind BETWEEN 64 AND 65`).
+		Int(int64(partition)).Uint(generation).Run()
+}
+
 // DataBytes returns how many bytes of blobs a partition points to.
 func (db *DB) DataBytes(partition ID) (uint64, error) {
 	bytes, err := db.conn.Query(`SELECT sum(length) FROM uses WHERE part = ? AND +blob != 0`).Int(int64(partition)).Scalar()

@@ -88,16 +88,14 @@ func (s *Store) WriteAt(id extent.Blob, p []byte, at uint64) error {
 	})
 }
 
-// Fill is WriteAt for bytes that the blob does not have yet. Linux sizes the
-// pages of its cache by the write that makes them, and every later write costs in
-// proportion to its page, so a large one goes in parts.
+// Fill is WriteAt for bytes that the blob does not have yet. It goes in parts of the size that suits the disk.
 func (s *Store) Fill(id extent.Blob, p []byte, at uint64) error {
-	const partLen = 128 << 10
+	partLen := s.fs.FillLen()
 	for part := range slices.Chunk(p, partLen) {
 		if err := s.WriteAt(id, part, at); err != nil {
 			return err
 		}
-		at += partLen
+		at += uint64(partLen)
 	}
 	return nil
 }

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 
 	"osdtarget/attrdb"
+	"osdtarget/internal/disk"
 	"osdtarget/osdcmd/internal/store"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"
@@ -30,14 +31,14 @@ func Check(ctx context.Context, dir string, repair bool, report func(Fault)) err
 	if _, err := os.Stat(filepath.Join(dir, attrdb.FileName)); errors.Is(err, fs.ErrNotExist) {
 		return fmt.Errorf("there is no store in %s: it has no %s", dir, attrdb.FileName)
 	}
-	d, err := Open(dir, Options{})
-	if err != nil {
-		return err
+	fsys, err := disk.OpenFolder(dir)
+	if err == nil {
+		err = CheckOn(ctx, fsys, repair, report)
 	}
-	err = d.store.Check(ctx, 0, repair, func(f store.Fault) {
-		report(Fault{wire.ID(f.Key.Partition), wire.ID(f.Key.ID), f.Text, f.Repaired})
-	})
-	return errors.Join(err, d.Close())
+	if err != nil {
+		return fmt.Errorf("cannot check the store %s: %w", dir, err)
+	}
+	return nil
 }
 
 // structureCheck runs the same checker on a live device, and repairs nothing.

@@ -14,6 +14,7 @@ import (
 const (
 	modelPartition  = wire.FirstID
 	sweepCollection = wire.FirstID + 100
+	sweepVersioned  = wire.FirstID + 200
 )
 
 var modelAttr = wire.AttrID{Page: wire.ApplicationPages, Number: 1}
@@ -48,6 +49,10 @@ func sweepStore(t *testing.T) *model.Checker {
 		value := wire.Attr{ID: modelAttr, Value: bytes.Repeat([]byte{'v'}, 5*(3-i))}
 		commands = append(commands, modelCommand(wire.Create, modelPartition, id, link, value), modelWrite(wire.FirstID, uint64(10*i), []byte("data")))
 	}
+	records := modelCommand(wire.Records, modelPartition, sweepVersioned)
+	records.Records = []wire.RecordOp{recordsWrite(0, 1, 5, 1, "aaabbbcccdddeee"), recordsWrite(0, 7, 2, 2, ""), recordsWrite(0, 9, 1, 3, "one longer record"), recordsWrite(4, 0, 1, 1, "f")}
+	commands = append(commands, modelCommand(wire.Create, modelPartition, sweepVersioned, versioned),
+		modelWrite(sweepVersioned, 0, []byte("one")), modelWrite(sweepVersioned, 2, []byte("two")), records)
 	for _, c := range commands {
 		sweepDo(t, checker, c)
 	}
@@ -107,11 +112,30 @@ func TestSweepOwnAllocation(t *testing.T) {
 		"members with attributes":     withAttrs(members, wire.AttrID{Page: modelAttr.Page, Number: wire.AllNumbers}),
 		"query of a collection":       querying(sweepCollection),
 		"query of a partition":        querying(0, wire.Criterion{ID: modelAttr, Min: []byte("v")}),
+		"versions":                    modelCommand(wire.ListVersions, modelPartition, sweepVersioned),
 		"map":                         modelCommand(wire.ReadMap, modelPartition, wire.FirstID),
 	} {
 		t.Run(name, func(t *testing.T) {
 			sweep(t, checker, c, func(c *model.Command, n int) { c.Length, c.InLen = uint64(n), n })
 		})
+	}
+}
+
+// RECORDS refuses an allocation without room for every result, so its sweep starts from there.
+func TestSweepRecordsAllocation(t *testing.T) {
+	checker, c := sweepStore(t), modelCommand(wire.Records, modelPartition, sweepVersioned)
+	c.KeepTimestamps, c.Records = true, []wire.RecordOp{
+		{Code: wire.ReadRecords}, {Code: wire.ProbeRecords}, {Code: wire.ProbeRecords, Level: wire.OfForks},
+		{Code: wire.ReadRecords, Condition: wire.UntilNotOlder, First: 2, Version: 3}, {Code: wire.ProbeRecords, Level: wire.OfPartitions},
+	}
+	c.Length, c.InLen = 4096, 4096
+	for allocation := range len(sweepDo(t, checker, c)) + 10 {
+		for _, spare := range []int{0, 64} {
+			c.Length, c.InLen = uint64(allocation), allocation+spare
+			reply, err := checker.Do(t.Context(), c)
+			require.NoError(t, err)
+			require.Equal(t, allocation > 0 && allocation < 32*len(c.Records), reply.Err != nil)
+		}
 	}
 }
 

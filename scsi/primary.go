@@ -42,7 +42,15 @@ func OperationName(code uint8) string {
 	return ""
 }
 
-func testUnitReady(context.Context, *Nexus, *Command) Result { return Result{} }
+// testUnitReady asks a unit that can be away for a while. Any other is always ready.
+func testUnitReady(_ context.Context, n *Nexus, _ *Command) Result {
+	if unit, ok := n.target.unit.(interface{ Ready() error }); ok {
+		if err := unit.Ready(); err != nil {
+			return fail(NotReady, NoAdditionalSense, "%v", err)
+		}
+	}
+	return Result{}
+}
 
 // requestSense has only unit attentions to report: every other sense went out with its status.
 func requestSense(_ context.Context, n *Nexus, cmd *Command) Result {

@@ -1,17 +1,21 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 
 	"github.com/spf13/cobra"
 
+	"osdtarget/attrdb"
 	"osdtarget/internal/disk"
+	"osdtarget/internal/rados"
 	"osdtarget/osdcmd"
 )
 
 func (a *app) checkCommand() *cobra.Command {
 	var dir string
+	var pool rados.Config
 	var repair bool
 	command := &cobra.Command{
 		Use:   "check",
@@ -25,7 +29,10 @@ or files that were changed or removed. A repair never deletes what you stored.`,
 		RunE: func(command *cobra.Command, _ []string) error {
 			t := a.newTable()
 			found, repaired := 0, 0
-			err := osdcmd.Check(command.Context(), dir, repair, func(f osdcmd.Fault) {
+			if pool.Pool != "" {
+				dir = pool.String()
+			}
+			err := checkStore(command.Context(), dir, pool, repair, func(f osdcmd.Fault) {
 				found++
 				line := escape(f.Text)
 				if f.Repaired {
@@ -45,8 +52,23 @@ or files that were changed or removed. A repair never deletes what you stored.`,
 		},
 	}
 	command.Flags().StringVar(&dir, "dir", defaultDir, "the `FOLDER` that holds the store")
+	poolFlags(command, &pool, "check the store in this Ceph `POOL` or POOL/NAMESPACE, and not --dir")
 	command.Flags().BoolVar(&repair, "repair", false, "mend what can be mended")
 	return command
+}
+
+func checkStore(ctx context.Context, dir string, pool rados.Config, repair bool, report func(osdcmd.Fault)) error {
+	if pool.Pool == "" {
+		return osdcmd.Check(ctx, dir, repair, report)
+	}
+	fsys, err := openPlace(ctx, pool.String(), pool.ConfFile)
+	if err != nil {
+		return err
+	}
+	if err := attrdb.CheckExists(fsys); err != nil {
+		return errors.Join(fmt.Errorf("%s: %w", pool, err), fsys.Close())
+	}
+	return osdcmd.CheckOn(ctx, fsys, repair, report)
 }
 
 func checkVerdict(found, repaired int, repair bool) error {

@@ -44,6 +44,7 @@ stops the target at once; what it has acknowledged is safe either way.`,
 	command.Flags().BoolVar(&config.AllowUnauthenticated, "allow-unauthenticated", false, "listen beyond loopback even without CHAP")
 	command.Flags().StringArrayVar(&config.Administrators, "admin", nil, "let this CHAP `USER` see every locker and format the device; may be repeated")
 	command.Flags().Var((*sizeFlag)(&config.Rate), "rate", "the bytes a second that reservations with a deadline count on")
+	poolFlags(command, &config.Rados, "keep the store in this Ceph `POOL` or POOL/NAMESPACE, and only a cache in --dir")
 	observation.register(command)
 	functionLimitFlags(command, &config.Functions)
 	return command
@@ -75,8 +76,12 @@ func (a *app) serve(ctx context.Context, config daemon.Config, observation *obse
 	if len(config.Secrets.Users) > 0 {
 		advice += fmt.Sprintf("  export %s=FILE   # with your line 'user NAME SECRET'\n", secrets.FileEnv)
 	}
-	a.report(map[string]string{"url": target.URL(), "dir": config.Dir},
-		"Serving %s at %s\nIn another shell, try:\n%s  osdtarget info", escape(config.Dir), target.URL(), advice)
+	banner, place := map[string]string{"url": target.URL(), "dir": config.Dir}, config.Dir
+	if config.Rados.Pool != "" {
+		banner["pool"], place = config.Rados.Pool, config.Rados.String()
+	}
+	a.report(banner,
+		"Serving %s at %s\nIn another shell, try:\n%s  osdtarget info", escape(place), target.URL(), advice)
 	err = target.Wait(ctx)
 	config.Log.Info("stopping")
 	return errors.Join(err, drain(ctx, target))

@@ -12,6 +12,7 @@ import (
 	"os"
 
 	"osdtarget/active"
+	"osdtarget/internal/rados"
 	"osdtarget/internal/secrets"
 	"osdtarget/osdcmd"
 	"osdtarget/scsi"
@@ -25,6 +26,8 @@ var ErrExposed = errors.New("is open to other machines, and there is no CHAP sec
 type Config struct {
 	// Dir holds the store. Empty means a temporary folder, which Shutdown removes.
 	Dir string
+	// Rados, if it names a pool, holds the store instead, and Dir only a cache.
+	Rados rados.Config
 	// Listen is a TCP address. Empty means a free port on loopback.
 	Listen string
 	// IQN is the target's name. Empty means iscsi.DefaultIQN.
@@ -56,7 +59,7 @@ type Daemon struct {
 	scratch string
 	// verify is the store to check once it is closed, if any.
 	verify string
-	device *osdcmd.Device
+	device unit
 	server *iscsi.Server
 
 	stopped  chan struct{}
@@ -105,7 +108,8 @@ func (d *Daemon) open(config Config) (err error) {
 			return err
 		}
 	}
-	if d.device, err = osdcmd.Open(cmp.Or(config.Dir, d.scratch), osdcmd.Options{Log: config.Log, Sync: config.Sync, Functions: config.Functions, Administrators: config.Administrators, Rate: config.Rate}); err != nil {
+	options := osdcmd.Options{Log: config.Log, Sync: config.Sync, Functions: config.Functions, Administrators: config.Administrators, Rate: config.Rate}
+	if d.device, err = openUnit(config.Rados, cmp.Or(config.Dir, d.scratch), options); err != nil {
 		return err
 	}
 	if config.Verify {
@@ -117,6 +121,17 @@ func (d *Daemon) open(config Config) (err error) {
 	}
 	d.server, err = iscsi.NewServer(target, settings)
 	return err
+}
+
+func openUnit(pool rados.Config, dir string, options osdcmd.Options) (unit, error) {
+	if pool.Pool != "" {
+		return openPool(context.Background(), pool, dir, options)
+	}
+	device, err := osdcmd.Open(dir, options)
+	if err != nil {
+		return nil, err
+	}
+	return device, nil
 }
 
 // reachable returns an address that a client on this machine can dial.

@@ -1,6 +1,6 @@
 // Package disk is all that a store asks of the file system. SQLite and the
 // object files both go through it, so that tests can put a disk in its place
-// that loses power, fills up or fails.
+// that loses power, fills up or fails, and so that a store can be in Ceph.
 //
 // What is written is safe from a kill of the process at once. It is safe from
 // power loss only after [File.Sync], and a file's existence only after
@@ -28,6 +28,8 @@ type FS interface {
 	SyncAll() error
 	// Capacity returns the size of the medium in bytes.
 	Capacity() (uint64, error)
+	// FillLen returns the most bytes that one write should add to a file.
+	FillLen() int
 	// Boot returns a value that changes whenever unsynced writes may have been
 	// lost, or "" if there is no telling.
 	Boot() string
@@ -42,6 +44,8 @@ type File interface {
 	io.Closer
 	// Size fails with fs.ErrNotExist if the file was removed while open.
 	Size() (int64, error)
+	// Data returns, in order, ranges outside which the file has only holes.
+	Data() ([]Range, error)
 	Truncate(size int64) error
 	// Allocate sets room aside for a file's first size bytes, lengthening it with zeros if need be.
 	Allocate(size int64) error
@@ -49,6 +53,9 @@ type File interface {
 	Discard(offset, length int64) error
 	Sync() error
 }
+
+// Range is some bytes of a file.
+type Range struct{ Offset, Length int64 }
 
 // ErrLocked means that another process has the store open.
 var ErrLocked = errors.New("in use by another process")

@@ -108,6 +108,10 @@ func (f *folder) SyncAll() error           { return syncFileSystem(f.self) }
 func (f *folder) Boot() string             { return bootID() }
 func (f *folder) Close() error             { return f.self.Close() }
 
+// FillLen is small because Linux sizes the pages of its cache by the write that
+// makes them, and every later write costs in proportion to its page.
+func (f *folder) FillLen() int { return 128 << 10 }
+
 func (f *folder) Capacity() (uint64, error) {
 	var stat unix.Statfs_t
 	err := unix.Fstatfs(int(f.self.Fd()), &stat)
@@ -129,6 +133,19 @@ func (f *hostFile) Size() (int64, error) {
 		return 0, &fs.PathError{Op: "stat", Path: f.Name(), Err: err}
 	}
 	return stat.Size, nil
+}
+
+func (f *hostFile) Data() (ranges []Range, err error) {
+	for start, end := int64(0), int64(0); ; ranges = append(ranges, Range{start, end - start}) {
+		if start, err = f.Seek(end, unix.SEEK_DATA); errors.Is(err, unix.ENXIO) {
+			return ranges, nil
+		} else if err == nil {
+			end, err = f.Seek(start, unix.SEEK_HOLE)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
 }
 
 // fill allocates by writing.

@@ -25,6 +25,10 @@ func (k key) listedAs() wire.ID { return cmp.Or(k.id, k.partition) }
 // membersChanged notes that an object has joined or left a container.
 func (r *run) membersChanged(container key) {
 	r.touch(container, modified)
+	r.listChanged(container)
+}
+
+func (r *run) listChanged(container key) {
 	for k, l := range r.listings {
 		if k.container == container {
 			l.changed = true

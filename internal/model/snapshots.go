@@ -64,7 +64,6 @@ func (r *run) refill(from key) {
 	o.report = r.objects[from].report
 	for _, k := range r.members(r.target) {
 		delete(r.objects, k)
-		delete(r.listings, listKey{k, wire.UserObject})
 	}
 	for _, k := range r.members(from) {
 		r.objects[r.target.sibling(k.id)] = r.objects[k]
@@ -75,6 +74,10 @@ func (r *run) refill(from key) {
 		}
 	}
 	r.membersChanged(r.target)
+	maps.DeleteFunc(r.listings, func(at listKey, _ listing) bool { return !r.is(at.container, r.before.objects[at.container].kind) })
+	for _, k := range r.members(r.target) {
+		r.listChanged(k)
+	}
 }
 
 func (r *run) derive() {

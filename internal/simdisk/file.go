@@ -9,6 +9,8 @@ import (
 	"math/rand/v2"
 	"slices"
 	"syscall"
+
+	"osdtarget/internal/disk"
 )
 
 const (
@@ -185,6 +187,16 @@ func (f *file) Size() (int64, error) {
 		return 0, fs.ErrNotExist
 	}
 	return f.inode.current.size, nil
+}
+
+func (f *file) Data() (ranges []disk.Range, err error) {
+	f.disk.mu.Lock()
+	defer f.disk.mu.Unlock()
+	c := f.inode.current
+	for _, index := range slices.Sorted(maps.Keys(c.blocks)) {
+		ranges = append(ranges, disk.Range{Offset: index * blockLen, Length: min(blockLen, c.size-index*blockLen)})
+	}
+	return ranges, nil
 }
 
 func (f *file) edit(ch change) error {

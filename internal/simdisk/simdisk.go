@@ -207,6 +207,9 @@ func (d *Disk) SyncAll() error {
 // Capacity implements [disk.FS].
 func (d *Disk) Capacity() (uint64, error) { return 1 << 30, nil }
 
+// FillLen implements [disk.FS].
+func (d *Disk) FillLen() int { return 128 << 10 }
+
 // Boot implements [disk.FS].
 func (d *Disk) Boot() string { return strconv.Itoa(d.boot) }
 

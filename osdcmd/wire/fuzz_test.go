@@ -18,6 +18,10 @@ func seedRequests() []Request {
 		{CDB: CDB{Action: CopyUserObjects}, Continuation: Continuation{Sources: []CopySource{{1, 2, true, []CopyRange{{1, 2, 3}}}}}},
 		{CDB: CDB{Action: Create, Options: OnFunction}, Active: &Active{Code: []byte("code"), Args: []string{"f"}}},
 		{CDB: CDB{Action: Read, Options: DiskToNetwork}, Active: &Active{Function: 1, Inputs: []Input{{1, 2}}, Args: []string{"a", ""}, Ranges: []Range{{3, 4}}}},
+		{CDB: CDB{Action: Read, Length: 2}, Continuation: Continuation{Version: new(uint64(3))}},
+		{CDB: CDB{Action: Records, Length: 64}, Set: []Attr{attr}, Records: []RecordOp{
+			{Code: WriteRecords, Condition: NextVersion, Fork: 1, Count: 3, Data: []byte("abc")}, {Code: ProbeRecords, Level: OfForks},
+		}},
 	}
 }
 
@@ -76,12 +80,15 @@ func FuzzCDB(f *testing.F) {
 
 func FuzzLists(f *testing.F) {
 	f.Add(uint8(1), AppendAttrs(AppendListHeader(nil, ValueList, 24), []Attr{{UserName, []byte("name")}}))
+	f.Add(uint8(1), RecordEntry{Count: 1, Length: 8}.AppendHeader((&RecordResult{Code: ReadRecords}).AppendHeader(nil, 1)))
 	fuzzPart(f, whole, func(cdb, list []byte) []byte {
 		// The parsers of replies need only not panic.
 		_, _ = ParseRetrieved(list)
 		_, _ = ParseListing(list)
 		_, _, _ = ParseMatches(list)
 		_, _, _ = ParseMap(list)
+		_, _, _ = ParseVersions(list)
+		_, _ = ParseRecordResults(list, 2)
 		_, _ = ParseError(list)
 		field := FieldAttrs
 		if len(list) > 0 && ListType(list[0]&0x0F) == ValueList {

@@ -42,12 +42,14 @@ func (tx *Tx) add(o *Object) {
 	o.isNew = true
 	o.Times = attrdb.Times{Created: tx.Now, AttrsAccessed: tx.Now, AttrsModified: tx.Now, Accessed: tx.Now, Modified: tx.Now}
 	if o.Kind != attrdb.UserObject {
-		// Starting from the time tells a listing of it from one of an earlier holder of its ID.
-		o.Generation = uint64(uint32(tx.Now) << 8)
+		o.Generation = tx.firstGeneration()
 		tx.s.containers[o.Key] = o
 	}
 	tx.touch(o)
 }
+
+// firstGeneration comes from the time, which tells a listing of a new container from one of an earlier holder of its ID.
+func (tx *Tx) firstGeneration() uint64 { return uint64(uint32(tx.Now) << 8) }
 
 // countMembers notes that objects came to or left a container.
 func (tx *Tx) countMembers(container *Object, kind attrdb.Kind, change int) {

@@ -123,6 +123,9 @@ func (tx *Tx) Refill(partition, source *Object) (err error) {
 	}
 	partition.isNew = false // its row is about to be copied
 	data, err := s.db.CopyPartition(source.Partition, partition.Partition)
+	if err == nil {
+		err = s.db.SetGenerations(partition.Partition, tx.firstGeneration())
+	}
 	if err != nil {
 		return err
 	}

@@ -73,6 +73,10 @@ func (s *Store) recoverFromCrash(device *attrdb.Device) error {
 	if err := s.fs.SyncAll(); err != nil {
 		return err
 	}
+	// The old proofs now hold, and their bytes are about to be freed or overwritten.
+	if err := s.db.Confirm(); err != nil {
+		return err
+	}
 	if boot := s.fs.Boot(); boot == "" || boot != device.Boot {
 		if err := s.extendUnsynced(); err != nil {
 			return err
@@ -136,5 +140,5 @@ func (s *Store) stop() error {
 	if err != nil {
 		return err
 	}
-	return s.db.Sync()
+	return s.confirm()
 }

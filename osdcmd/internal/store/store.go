@@ -91,6 +91,9 @@ type state struct {
 // Open opens the store in fsys, making it or recovering it from a crash if need
 // be. The store closes fsys, also when Open fails.
 func Open(fsys disk.FS, log *slog.Logger) (*Store, error) {
+	if err := disk.CheckFinished(fsys); err != nil {
+		return nil, errors.Join(err, fsys.Close())
+	}
 	fsys = disk.FailStop(fsys)
 	s := &Store{
 		fs: fsys, blobs: objstore.New(fsys), log: log,

@@ -1,0 +1,5 @@
+//go:build !rados
+
+package rados
+
+func dial(Config) (client, error) { return nil, ErrNotBuilt }

@@ -34,6 +34,9 @@ func (b *Batch) Commit(ctx context.Context) (map[string]*Object, error) {
 }
 
 func (p *Partition) commit(ctx context.Context, uploads []*upload) error {
+	if err := forEach(ctx, uploads, func(u *upload) error { return u.becomeVersioned(ctx) }); err != nil {
+		return err
+	}
 	// The new data must be on the disk before the old is given up for it.
 	if err := p.flushUploads(ctx, uploads); err != nil {
 		return err
@@ -41,7 +44,7 @@ func (p *Partition) commit(ctx context.Context, uploads []*upload) error {
 	if err := p.setAttrs(ctx, uploads); err != nil {
 		return err
 	}
-	if err := forEach(ctx, uploads, func(u *upload) error { return finish(ctx, u.takeName) }); err != nil {
+	if err := forEach(ctx, uploads, func(u *upload) error { return u.publish(ctx) }); err != nil {
 		return err
 	}
 	return finish(ctx, func(ctx context.Context) error {
@@ -68,7 +71,7 @@ func (p *Partition) setAttrs(ctx context.Context, uploads []*upload) (err error)
 		}
 	}
 	err = forEach(ctx, uploads, func(u *upload) error {
-		if len(u.set) == 0 {
+		if len(u.set) == 0 || u.versioned != nil {
 			return nil
 		}
 		return ignoreMissing(u.object.set(ctx, u.set...))
@@ -77,6 +80,13 @@ func (p *Partition) setAttrs(ctx context.Context, uploads []*upload) (err error)
 		_, err = schema.confirm(ctx)
 	}
 	return err
+}
+
+func (u *upload) publish(ctx context.Context) error {
+	if u.versioned != nil {
+		return u.becomeVersion(ctx)
+	}
+	return finish(ctx, u.takeName)
 }
 
 // takeName names the object, then removes the others that have the name.

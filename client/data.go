@@ -16,16 +16,18 @@ import (
 type Data struct {
 	ctx    context.Context
 	object *Object
+	// version is the one to read, or nil for the newest.
+	version *uint64
 }
 
 // Data returns the object's bytes, to be read and written for as long as ctx lasts.
-func (o *Object) Data(ctx context.Context) Data { return Data{ctx, o} }
+func (o *Object) Data(ctx context.Context) Data { return Data{ctx: ctx, object: o} }
 
 // ReadAt implements [io.ReaderAt].
 func (d Data) ReadAt(p []byte, offset int64) (int, error) {
 	return inParts(p, offset, wire.MaxDataLen, func(part []byte, address uint64) (int, error) {
 		request := d.object.request(wire.Read)
-		request.Address = address
+		request.Address, request.Version = address, d.version
 		return d.object.read(d.ctx, request, part)
 	})
 }

@@ -23,17 +23,19 @@ func (c *Client) Partition(id ID) *Partition {
 
 // CreatePartition creates a partition with this ID, or with [AnyID].
 func (c *Client) CreatePartition(ctx context.Context, id ID, attrs Attrs) (*Partition, error) {
+	return c.newPartition(ctx, c.Partition(id).request(wire.CreatePartition), id == AnyID, attrs)
+}
+
+// newPartition sends a command that makes one. The default partition must come
+// first where the device could otherwise choose its ID for this one.
+func (c *Client) newPartition(ctx context.Context, request *wire.Request, afterDefault bool, attrs Attrs) (*Partition, error) {
 	set, err := c.schema(wire.Partition).encode(ctx, attrs)
+	if err == nil && afterDefault {
+		err = c.createDefault(ctx)
+	}
 	if err != nil {
 		return nil, err
 	}
-	if id == AnyID {
-		// Otherwise the device could choose the default partition's ID for this one.
-		if err := c.createDefault(ctx); err != nil {
-			return nil, err
-		}
-	}
-	request := c.Partition(id).request(wire.CreatePartition)
 	request.Set = set
 	chosen, err := c.sendFor(ctx, request, wire.CurrentPartition)
 	if err != nil {

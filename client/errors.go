@@ -24,6 +24,12 @@ var (
 	ErrPermission = fs.ErrPermission
 	// ErrOverbooked says that a reservation needs more of the device than is free.
 	ErrOverbooked = errors.New("overbooked")
+	// ErrReadOnly says that a snapshot was to be changed.
+	ErrReadOnly = errors.New("read-only")
+	// ErrNoVersion says that an object does not have that version, or is not versioned.
+	ErrNoVersion = errors.New("no such version")
+	// ErrCondition says that a condition on records did not hold. The error is also a [*ConditionError].
+	ErrCondition = errors.New("condition failed")
 	// ErrAmbiguous says that several objects have the name.
 	ErrAmbiguous = errors.New("ambiguous name")
 	// ErrUnknownAttr says that a key names no attribute.
@@ -69,6 +75,15 @@ func sentinelFor(request *wire.Request, sense *wire.Error) error {
 		return ErrNoSpace
 	case scsi.AccessDenied:
 		return ErrPermission
+	case scsi.WriteProtected:
+		return ErrReadOnly
+	case scsi.MiscompareDuringVerify:
+		return &ConditionError{Op: int(sense.Info)}
+	case scsi.InvalidFieldInList:
+		onVersion := request.Version != nil || slices.Contains([]wire.Action{wire.ListVersions, wire.RollBack, wire.TrimVersions}, request.Action)
+		if onVersion && len(sense.Attrs) == 0 {
+			return ErrNoVersion
+		}
 	case scsi.InsufficientResources:
 		if slices.Contains(sense.Attrs, wire.PartitionShare) || slices.Contains(sense.Attrs, wire.PartitionDeadline) {
 			return ErrOverbooked
@@ -98,7 +113,7 @@ func requestedID(request *wire.Request) (field wire.Field, id ID, creates bool) 
 	switch request.Action {
 	case wire.CreatePartition:
 		return wire.FieldPartition, request.Partition, true
-	case wire.Create, wire.CreateAndWrite, wire.CopyUserObjects, wire.CreateCollection, wire.CreateTrackingCollection:
+	case wire.CreateSnapshot, wire.CreateClone, wire.Create, wire.CreateAndWrite, wire.CopyUserObjects, wire.CreateCollection, wire.CreateTrackingCollection:
 		return wire.FieldObject, request.Object, true
 	}
 	return 0, 0, false

@@ -68,22 +68,39 @@ type Source struct {
 // Copy creates an object with this ID, or with [AnyID], from the bytes of
 // others. They do not leave the device.
 func (p *Partition) Copy(ctx context.Context, id ID, attrs Attrs, sources ...Source) (*Object, error) {
-	request := p.Object(id).request(wire.CopyUserObjects)
+	object, err := p.createObject(ctx, p.Object(id).copyRequest(wire.CopyUserObjects, sources), attrs)
+	return object, blameMissing(ctx, err, sourceObjects(sources))
+}
+
+func (o *Object) copyRequest(action wire.Action, sources []Source) *wire.Request {
+	request := o.request(action)
 	for _, s := range sources {
 		request.Sources = append(request.Sources, wire.CopySource{
 			Partition: s.Object.partition, Object: s.Object.object, WithAttrs: s.WithAttrs, Ranges: s.Ranges,
 		})
 	}
-	object, err := p.createObject(ctx, request, attrs)
-	if senseOf(err).Code == scsi.InvalidFieldInList {
-		// The sense data does not tell a missing source from a bad range.
-		for _, s := range sources {
-			if _, missing := s.Object.get(ctx); errors.Is(missing, ErrNotExist) {
-				return nil, missing
-			}
+	return request
+}
+
+func sourceObjects(sources []Source) (objects []*Object) {
+	for _, s := range sources {
+		objects = append(objects, s.Object)
+	}
+	return objects
+}
+
+// blameMissing returns [ErrNotExist] for err if that is the cause. Sense data does
+// not tell a missing object in Data-Out from other mistakes there.
+func blameMissing(ctx context.Context, err error, objects []*Object) error {
+	if senseOf(err).Code != scsi.InvalidFieldInList {
+		return err
+	}
+	for _, o := range objects {
+		if _, missing := o.get(ctx); errors.Is(missing, ErrNotExist) {
+			return missing
 		}
 	}
-	return object, err
+	return err
 }
 
 // CreateCollection creates a linked collection with this ID, or with [AnyID].

@@ -22,6 +22,9 @@ const unfinishedPrefix = ".osdtarget-unfinished/"
 // complete. The new one has a new ID, and takes over the old one's linked
 // collections and those of its attributes that attrs does not mention. Of puts
 // that overlap, the last to start wins. A put that fails removes what it wrote.
+//
+// A versioned object is not replaced: the data becomes its next version. With
+// "versioned" set to 1 in attrs, a new object is versioned, and the data is its version 1.
 func (p *Partition) Put(ctx context.Context, name string, r io.Reader, attrs Attrs) (*Object, error) {
 	batch := p.NewBatch()
 	if err := batch.Put(ctx, name, r, attrs); err != nil {
@@ -48,6 +51,8 @@ type upload struct {
 	object *Object
 	// previous had the name when the upload started, or is 0.
 	previous ID
+	// versioned is the previous holder if the data is to be its next version.
+	versioned *Object
 	// set is attrs as the device got them.
 	set []wire.Attr
 	// named is true once the object may have replaced another, and must stay.
@@ -70,6 +75,11 @@ func (b *Batch) Put(ctx context.Context, name string, r io.Reader, attrs Attrs) 
 	u := &upload{name: name, attrs: maps.Clone(attrs)}
 	if previous, err := b.partition.Lookup(ctx, name); err == nil {
 		u.previous = previous.object
+		if newest, err := previous.newestVersion(ctx); newest != nil {
+			u.versioned = previous
+		} else if ignoreMissing(err) != nil {
+			return err
+		}
 	} else if !errors.Is(err, ErrNotExist) {
 		return err
 	}

@@ -18,15 +18,34 @@ const (
 
 // Download copies the object to w with pipelined reads, and returns how many
 // bytes it wrote. If a put replaces the object meanwhile, it fails with
-// [ErrNotExist] rather than mix the two.
+// [ErrNotExist] rather than mix the two. Of a versioned object it copies one version.
 func (o *Object) Download(ctx context.Context, w io.Writer) (written int64, err error) {
-	data := o.Data(ctx)
+	return o.Data(ctx).download(w)
+}
+
+// readFirst reads the first chunk. If there may be more, it holds d to the version that the chunk is of.
+func (d *Data) readFirst(chunk []byte) (int, error) {
+	n, err := d.ReadAt(chunk, 0)
+	if err != nil || d.version != nil {
+		return n, err
+	}
+	if d.version, err = d.object.newestVersion(d.ctx); err != nil || d.version == nil {
+		return n, err
+	}
+	return d.ReadAt(chunk, 0)
+}
+
+func (d Data) download(w io.Writer) (written int64, err error) {
 	// Most objects end within one chunk, so nothing is read ahead of the first.
 	for _, stage := range []struct{ count, window int }{{1, 1}, {math.MaxInt, streamWindow}} {
 		start := written
 		for chunk, readErr := range inOrder(stage.count, stage.window, func(i int) ([]byte, error) {
 			chunk := bufpool.Get(chunkLen)
-			n, err := data.ReadAt(chunk, start+int64(i)*chunkLen)
+			if start == 0 {
+				n, err := d.readFirst(chunk)
+				return chunk[:n], err
+			}
+			n, err := d.ReadAt(chunk, start+int64(i)*chunkLen)
 			return chunk[:n], err
 		}) {
 			// A lost connection can wrap io.EOF, and is not the end of the object.

@@ -82,6 +82,7 @@ var commands = map[wire.Action]command{
 	wire.RestorePartition: {(*task).refill, wire.Partition, ownLocks, noOptions},
 	wire.ListVersions:     {(*task).listVersions, wire.UserObject, reads, noOptions},
 	wire.RollBack:         {(*task).rollBack, wire.UserObject, writes, noOptions},
+	wire.CopyToVersion:    {(*task).copyToVersion, wire.UserObject, ownLocks, noOptions},
 	wire.TrimVersions:     {(*task).trimVersions, wire.UserObject, writes, noOptions},
 	wire.Records:          {(*task).records, wire.Root | wire.Partition | wire.UserObject, ownLocks, noOptions},
 

@@ -22,14 +22,7 @@ type copyPart struct {
 
 // copyObjects makes a new object from parts of others. Holes stay holes.
 func (t *task) copyObjects() error {
-	if len(t.Sources) == 0 {
-		return wire.BadField(wire.FieldContinuation, "%v needs a source descriptor", t.Action)
-	}
-	claims := make([]store.Claim, len(t.Sources))
-	for i, s := range t.Sources {
-		claims[i].Key = key(s.Partition, s.Object)
-	}
-	if err := t.lockNew(claims...); err != nil {
+	if err := t.lockWithSources(t.lockNew); err != nil {
 		return err
 	}
 	parts, length, err := t.planCopy()
@@ -39,7 +32,38 @@ func (t *task) copyObjects() error {
 	if err := t.store.View(func(tx *store.Tx) error { return t.checkCopyFits(tx, parts) }); err != nil {
 		return err
 	}
-	t.subject, t.isChanging = t.newUserObject(), true
+	t.subject = t.newUserObject()
+	return t.copyToSubject(parts, length, func(tx *store.Tx) error { return t.add(tx, t.subject) })
+}
+
+// copyToVersion makes such a copy the whole of a versioned object's next version.
+func (t *task) copyToVersion() error {
+	if err := t.lockWithSources(t.lock, t.claim(writes)); err != nil {
+		return err
+	}
+	if err := t.findVersioned(); err != nil {
+		return err
+	}
+	parts, length, err := t.planCopy()
+	if err != nil {
+		return err
+	}
+	return t.copyToSubject(parts, length, func(tx *store.Tx) error { return tx.StartEmptyVersion(t.subject) })
+}
+
+func (t *task) lockWithSources(lock func(...store.Claim) error, claims ...store.Claim) error {
+	if len(t.Sources) == 0 {
+		return wire.BadField(wire.FieldContinuation, "%v needs a source descriptor", t.Action)
+	}
+	for _, s := range t.Sources {
+		claims = append(claims, store.Claim{Key: key(s.Partition, s.Object)})
+	}
+	return lock(claims...)
+}
+
+// copyToSubject fills the subject, which begin leaves empty at the start of the transaction.
+func (t *task) copyToSubject(parts []copyPart, length uint64, begin func(*store.Tx) error) error {
+	t.isChanging = true
 	w := t.store.NewSyncedWrite()
 	defer w.Close()
 	if err := t.copyData(w, parts); err != nil {
@@ -50,14 +74,14 @@ func (t *task) copyObjects() error {
 		return err
 	}
 	w.Redirect(t.subject)
-	err = t.change(func(tx *store.Tx) error {
-		if err := t.add(tx, t.subject); err != nil {
+	err := t.change(func(tx *store.Tx) error {
+		if err := begin(tx); err != nil {
 			return err
 		}
 		if err := tx.Write(w); err != nil {
 			return err
 		}
-		if err := tx.SetLength(t.subject, length); err != nil {
+		if err := tx.Extend(t.subject, length); err != nil {
 			return err
 		}
 		return t.copyAttrs(tx)

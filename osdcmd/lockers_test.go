@@ -46,9 +46,9 @@ func newAdministeredRig(t *testing.T) *rig {
 	r.options.Administrators, r.damaged = []string{"root"}, true
 	r.open()
 	t.Cleanup(func() {
-r.close()
-assert.Empty(t, r.check(false))
-})
+		r.close()
+		assert.Empty(t, r.check(false))
+	})
 	return r
 }
 

@@ -27,6 +27,7 @@ type draft struct {
 	dataFile                   string
 	get, set, where            []string
 	scatter, sources, operands []string
+	ops                        []string
 	matchAny, copyAttrs        bool
 }
 
@@ -58,7 +59,7 @@ func (d *draft) addFlags(flags *pflag.FlagSet) {
 	const most = math.MaxUint64
 	number("object", most, "the `ID` of the object or collection (bytes 24-31)", func(n uint64) { d.Object = wire.ID(n) })
 	number("length", most, "bytes 32-39, if not the `SIZE` of the data or the allocation", func(n uint64) { d.Length = n })
-	number("address", most, "bytes 40-47: an `OFFSET`, the first ID to list, or a second collection", func(n uint64) { d.Address = n })
+	number("address", most, "bytes 40-47: an `OFFSET`, a version, the first ID to list, or a second collection", func(n uint64) { d.Address = n })
 	flags.StringVar(&d.dataFile, "data", "", "send this `FILE` as the data; - is standard input")
 	flags.Func("text", "send this `TEXT` as the data", func(text string) error { d.Data = []byte(text); return nil })
 	flags.StringSliceVar(&d.get, "get", nil, "get the attributes with these `KEYS`")
@@ -71,6 +72,10 @@ func (d *draft) addFlags(flags *pflag.FlagSet) {
 		number("list-id", math.MaxUint32, "continue the list with this `NUMBER`", func(n uint64) { d.ListID = uint32(n) })
 	case wire.FindByName:
 		d.find.register(flags)
+	case wire.Read:
+		number("version", most, "read this `VERSION` of a versioned object", func(n uint64) { d.Version = &n })
+	case wire.Records:
+		flags.StringArrayVar(&d.ops, "op", nil, "an `OPERATION` as for 'record apply', which here also takes object=ID and level=0..3")
 	case wire.ReadMap:
 		number("map-type", math.MaxUint16, "`TYPE` 0 maps everything, 1 what is written, 2 the holes", func(n uint64) { d.SetMapType(wire.ExtentType(n)) })
 	case wire.CompareAndSwap, wire.FetchAndAdd:
@@ -148,6 +153,9 @@ func (d *draft) addContinuation() (err error) {
 	if d.Scatter, err = parseEach(d.scatter, parseRange); err != nil {
 		return err
 	}
+	if d.Records, err = parseEach(d.ops, func(text string) (wire.RecordOp, error) { return parseRecordOp(text, true) }); err != nil {
+		return err
+	}
 	if d.Query != nil {
 		d.Query.All = !d.matchAny
 		if d.Query.Criteria, err = parseEach(d.where, parseCriterion); err != nil {
@@ -170,6 +178,8 @@ func (d *draft) kinds() []wire.Kind {
 		return []wire.Kind{wire.Partition, wire.Root}
 	case d.Action == wire.ListCollection && d.Object == 0:
 		return []wire.Kind{wire.Collection, wire.Partition}
+	case newsOf[d.Action] == wire.CurrentPartition:
+		return []wire.Kind{wire.Partition}
 	case d.Action == wire.List:
 		return []wire.Kind{wire.UserObject, wire.Partition}
 	case d.Action == wire.ListCollection, strings.Contains(name, "MEMBER"):
@@ -178,7 +188,7 @@ func (d *draft) kinds() []wire.Kind {
 		return []wire.Kind{wire.Collection}
 	case d.Object != 0, newsOf[d.Action] == wire.CurrentObject:
 		return []wire.Kind{wire.UserObject, wire.Collection}
-	case d.Partition != 0, d.Action == wire.CreatePartition:
+	case d.Partition != 0:
 		return []wire.Kind{wire.Partition}
 	}
 	return []wire.Kind{wire.Root}

@@ -2,7 +2,7 @@ package main
 
 import (
 	"os"
-"path/filepath"
+	"path/filepath"
 	"testing"
 
 	"github.com/stretchr/testify/assert"

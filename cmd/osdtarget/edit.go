@@ -2,14 +2,11 @@ package main
 
 import (
 	"context"
-	"fmt"
-	"io"
 	"strconv"
 
 	"github.com/spf13/cobra"
 
 	"osdtarget/client"
-	"osdtarget/osdcmd/wire"
 )
 
 // onObject completes a command whose first argument is an object.
@@ -78,20 +75,9 @@ func (a *app) appendCommand() *cobra.Command {
 and lands in one piece however many others are appending.`,
 		Example: "  date | osdtarget append events.log",
 	}, func(ctx context.Context, object *client.Object, args []string) error {
-		from := source{path: stdio, size: -1}
-		if len(args) > 1 {
-			from.path = args[1]
-		}
-		var data []byte
-		err := a.readSource(ctx, from, func(r io.Reader) (err error) {
-			data, err = io.ReadAll(io.LimitReader(r, wire.MaxDataLen+1))
-			return fileError(err)
-		})
+		data, err := a.readCommandData(ctx, args[1:], "put the data, then join the objects with 'osdtarget cp'")
 		if err != nil {
 			return err
-		}
-		if len(data) > wire.MaxDataLen {
-			return fmt.Errorf("one append takes at most %s; put the data, then join the objects with 'osdtarget cp'", size(wire.MaxDataLen))
 		}
 		offset, err := object.Append(ctx, data)
 		if err != nil {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"os"
 	"path"
 	"path/filepath"
@@ -25,6 +26,7 @@ type download struct {
 
 func (a *app) getCommand() *cobra.Command {
 	var output string
+	var version *uint64
 	command := a.connected(&cobra.Command{
 		Use:   "get OBJECT...",
 		Short: "Fetch objects or folders into files or to standard output",
@@ -36,12 +38,17 @@ outside the destination, whatever names the device holds.`,
   osdtarget get run7.dat -o copy.dat
   osdtarget get runs -o /tmp/restore
   osdtarget get src.tar -o - | tar t`,
-	}, func(ctx context.Context, args []string) error { return a.get(ctx, args, output) })
+	}, func(ctx context.Context, args []string) error { return a.get(ctx, args, output, version) })
 	command.Flags().StringVarP(&output, "output", "o", "", "the `PATH` of a file or folder to write, or - for standard output")
+	command.Flags().Func("version", "fetch this `VERSION` of one versioned object", func(text string) error {
+		n, err := parseNumber(text, math.MaxUint64)
+		version = &n
+		return err
+	})
 	return command
 }
 
-func (a *app) get(ctx context.Context, refs []string, output string) error {
+func (a *app) get(ctx context.Context, refs []string, output string, version *uint64) error {
 	if output == "/dev/stdout" {
 		output = stdio // following the link could replace a file that the shell appends to
 	}
@@ -54,6 +61,18 @@ func (a *app) get(ctx context.Context, refs []string, output string) error {
 	} else if err != nil {
 		return err
 	}
+	copyTo := (*client.Object).Download
+	if version != nil {
+		if !single {
+			return usagef("--version takes one object")
+		}
+		if downloads[0].Attrs["length"], err = versionLength(ctx, a.partition.Object(downloads[0].ID), *version); err != nil {
+			return err
+		}
+		copyTo = func(o *client.Object, ctx context.Context, w io.Writer) (int64, error) {
+			return o.DownloadVersion(ctx, *version, w)
+		}
+	}
 	entries := make([]client.Entry, len(downloads))
 	for i, d := range downloads {
 		entries[i] = d.Entry
@@ -62,7 +81,7 @@ func (a *app) get(ctx context.Context, refs []string, output string) error {
 	defer bar.end()
 	fetch := func(ctx context.Context, w io.Writer, objects ...download) error {
 		for _, d := range objects {
-			if _, err := a.partition.Object(d.ID).Download(ctx, io.MultiWriter(w, bar)); err != nil {
+			if _, err := copyTo(a.partition.Object(d.ID), ctx, io.MultiWriter(w, bar)); err != nil {
 				return fmt.Errorf("%s: %w", label(d.Entry), err)
 			}
 		}

@@ -17,7 +17,7 @@ func (a *app) partitionCommand() *cobra.Command {
 		a.connected(&cobra.Command{
 			Use: "ls", Aliases: []string{"list"}, Short: "List the partitions",
 		}, func(ctx context.Context, _ []string) error {
-			keys := []string{"name", "objects", "used", "max-used", "created", "users", "share", "deadline"}
+			keys := []string{"name", "lineage", "objects", "used", "max-used", "created", "users", "share", "deadline"}
 			return a.printEntries(wire.Partition, a.lockers(ctx, keys), keys, 0)
 		}),
 		a.partitionUsersCommand(), a.partitionReserveCommand(), a.partitionRmCommand())

@@ -19,6 +19,7 @@ const batchLen = 1000
 type putOptions struct {
 	name               string
 	attrs, collections []string
+	versioned          bool
 }
 
 func (a *app) putCommand() *cobra.Command {
@@ -30,7 +31,8 @@ func (a *app) putCommand() *cobra.Command {
 
 A file is named by its last element, and those in a folder by their path from it,
 as in runs/may/7.dat. An object that has the name already is replaced once the
-new data is complete, and keeps its other attributes and its collections.
+new data is complete, and keeps its other attributes and its collections. A
+versioned one is not replaced: the data becomes its next version.
 
 ` + assignmentHelp,
 		Example: `  osdtarget put run7.dat --attr temperature=372.5 --attr oxygen_mbar=1620
@@ -41,10 +43,14 @@ new data is complete, and keeps its other attributes and its collections.
 	flags.StringVarP(&options.name, "name", "n", "", "store the one file or folder under this `NAME`")
 	flags.StringArrayVarP(&options.attrs, "attr", "a", nil, "set `KEY=VALUE` on each object (repeatable)")
 	flags.StringArrayVarP(&options.collections, "collection", "c", nil, "add each object to this `COLLECTION` (repeatable)")
+	flags.BoolVar(&options.versioned, "versioned", false, "make each object versioned, so that later puts keep what it was")
 	return command
 }
 
 func (a *app) put(ctx context.Context, paths []string, options putOptions) error {
+	if options.versioned {
+		options.attrs = append(options.attrs, "versioned=1")
+	}
 	attrs, err := parseAssignments(wire.UserObject, options.attrs)
 	if err != nil {
 		return err
@@ -75,6 +81,10 @@ func (a *app) put(ctx context.Context, paths []string, options putOptions) error
 	rest := fmt.Sprintf(" (%s)", size(totalLength(stored)))
 	if len(stored) == 1 {
 		rest += " as " + stored[0].ID.String()
+		// The data is stored, whatever becomes of this.
+		if attrs, _ := a.partition.Object(stored[0].ID).Get(ctx, "newest-version"); len(attrs) > 0 {
+			rest += ", version " + attrs["newest-version"].String()
+		}
 	}
 	a.reportObjects("Stored", stored, rest)
 	return nil

@@ -79,6 +79,7 @@ Where a word could be either, write name:123456 or id:123456.`
 		{"Change an object in place:", []*cobra.Command{
 			a.appendCommand(), a.truncateCommand(), a.clearCommand(), a.punchCommand(), a.mapCommand(), a.atomicCommand(),
 		}},
+		{"Keep history:", []*cobra.Command{a.snapshotCommand(), a.cloneCommand(), a.versionsCommand(), a.recordCommand()}},
 		{"Manage the device:", []*cobra.Command{a.infoCommand(), a.partitionCommand(), a.flushCommand(), a.formatCommand()}},
 		{"Speak raw OSD:", []*cobra.Command{a.cdbCommand()}},
 	} {

@@ -11,6 +11,8 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"osdtarget/osdcmd/wire"
 )
 
 // stdio is the path that stands for standard input or output.
@@ -132,4 +134,20 @@ func fileError(err error) error {
 		return fmt.Errorf("%s: %w", quote(pathErr.Path), pathErr.Err)
 	}
 	return err
+}
+
+// readCommandData reads what must fit one command, from the file in paths or else standard input.
+func (a *app) readCommandData(ctx context.Context, paths []string, advice string) (data []byte, err error) {
+	from := source{path: stdio, size: -1}
+	if len(paths) > 0 {
+		from.path = paths[0]
+	}
+	err = a.readSource(ctx, from, func(r io.Reader) (err error) {
+		data, err = io.ReadAll(io.LimitReader(r, wire.MaxDataLen+1))
+		return fileError(err)
+	})
+	if err == nil && len(data) > wire.MaxDataLen {
+		err = fmt.Errorf("one command takes at most %s; %s", size(wire.MaxDataLen), advice)
+	}
+	return data, err
 }

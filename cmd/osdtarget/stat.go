@@ -15,9 +15,9 @@ import (
 
 // summaries are the built-ins that stat shows for each kind of thing, in order.
 var summaries = map[wire.Kind][]string{
-	wire.UserObject: {"name", "id", "partition", "length", "used", "created", "modified"},
+	wire.UserObject: {"name", "id", "partition", "length", "used", "created", "modified", "oldest-version", "newest-version", "keep-versions"},
 	wire.Collection: {"name", "id", "partition", "tracking", "members", "created"},
-	wire.Partition:  {"name", "id", "objects", "used", "max-objects", "max-used", "created"},
+	wire.Partition:  {"name", "id", "objects", "used", "max-objects", "max-used", "created", "lineage", "source", "taken", "users"},
 	wire.Root:       {"name", "vendor", "product", "revision", "serial", "capacity", "used", "partitions", "clock"},
 }
 

@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"math"
+	"math/big"
 	"regexp"
 	"strconv"
 	"strings"
@@ -50,11 +51,11 @@ func shellQuote(word string) string {
 	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
 }
 
-func count[N int | int64](n N, noun string) string {
+func count[N int | int64 | uint64](n N, noun string) string {
 	if n != 1 {
 		noun += "s"
 	}
-	return humanize.Comma(int64(n)) + " " + noun
+	return humanize.BigComma(new(big.Int).SetUint64(uint64(n))) + " " + noun
 }
 
 func size(bytes int64) string { return humanize.IBytes(uint64(bytes)) }
@@ -97,6 +98,8 @@ func cellText(kind wire.Kind, key string, v client.Value) string {
 		return humanize.IBytes(v.Uint())
 	case info.ID == wire.CollectionType:
 		return map[bool]string{true: "yes", false: "no"}[v.Int() == int64(wire.Tracking)]
+	case info.ID == wire.PartitionLineage:
+		return lineageWords[wire.PartitionKind(v.Uint())]
 	case info.Form == wire.AsTime:
 		return v.Time().Format("2006-01-02T15:04:05Z")
 	}

@@ -31,6 +31,7 @@ var Workloads = []Workload{
 	{"scale", "from 100,000 to 1,000,000 objects", runScale},
 	{"creation", "objects created a second", runCreation},
 	{"data", "reads and writes against tgt, bare TCP and pwrite", runData},
+	{"history", "versioned against direct objects, snapshots and records", runHistory},
 	{"qos", "a reader against checkpoint writers, with a reservation and without", runQoS},
 }
 

@@ -28,6 +28,10 @@ var layouts = map[wire.Action]layout{
 	wire.CreateTrackingCollection: {address: "source-collection", addressIsID: true},
 	wire.CompareAndSwap:           {reply: previous},
 	wire.FetchAndAdd:              {reply: previous},
+	wire.ListVersions:             {length: allocation, address: "first-version", reply: versions},
+	wire.RollBack:                 {address: "version"},
+	wire.TrimVersions:             {address: "oldest-version"},
+	wire.Records:                  {length: allocation},
 	wire.FindByName:               {reply: found},
 }
 
@@ -100,6 +104,10 @@ func parameters(r *wire.Request) Fields {
 		f.addActive(r.Active)
 	}
 	f.addIf(r.Scatter != nil, "scatter", listOf(r.Scatter, byteRange))
+	if r.Version != nil {
+		f.add("version", number(*r.Version))
+	}
+	f.addIf(len(r.Records) > 0, "operations", listOf(r.Records, recordOp))
 	if q := r.Query; q != nil {
 		f.add("match", map[bool]word{true: "all", false: "any"}[q.All])
 		f.add("where", listOf(q.Criteria, criterion))

@@ -13,7 +13,11 @@ func Reply(r *wire.Request, in []byte) (Fields, error) {
 		data, attrs = in[:at], in[at:]
 	}
 	f := Fields{}
-	if decode := layouts[r.Action].reply; decode != nil && len(data) > 0 {
+	decode := layouts[r.Action].reply
+	if r.Action == wire.Records {
+		decode = func(data []byte) (Fields, error) { return recordResults(r, data) }
+	}
+	if decode != nil && len(data) > 0 {
 		var err error
 		if f, err = decode(data); err != nil {
 			return nil, notAReply(r, err)

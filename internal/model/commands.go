@@ -52,6 +52,7 @@ var rules = map[wire.Action]rule{
 	wire.RestorePartition:         {(*run).restore, (*generator).derived, 8},
 	wire.ListVersions:             {(*run).listVersions, (*generator).onVersion, 8},
 	wire.RollBack:                 {(*run).rollBack, (*generator).onVersion, 15},
+	wire.CopyToVersion:            {(*run).copyToVersion, (*generator).copyToVersion, 12},
 	wire.TrimVersions:             {(*run).trimVersions, (*generator).onVersion, 8},
 	wire.Records:                  {(*run).records, (*generator).records, 70},
 	wire.Flush:                    flushRule(wire.UserObject),

@@ -16,6 +16,21 @@ func (r *run) copy() {
 	if data.length > 0 {
 		r.store(r.target, r.fresh(data), nil)
 	}
+	r.copyAttrs()
+}
+
+func (r *run) copyToVersion() {
+	r.require(len(r.Sources) > 0, badField(wire.FieldContinuation))
+	data := r.gather()
+	if !r.addressesVersioned() || r.outcome.Refused() {
+		return
+	}
+	r.store(r.target, content{}, r.object().data.pieces)
+	r.store(r.target, r.fresh(data), nil)
+	r.copyAttrs()
+}
+
+func (r *run) copyAttrs() {
 	for _, source := range r.Sources {
 		from := r.objects[key{source.Partition, source.Object}]
 		for _, id := range slices.SortedFunc(maps.Keys(from.attrs), wire.AttrID.Compare) {
@@ -54,6 +69,17 @@ func (r *run) gather() (data content) {
 
 func (g *generator) copy() wire.Kind {
 	g.newObject()
+	return g.copySources()
+}
+
+func (g *generator) copyToVersion() wire.Kind {
+	if g.userObject(); g.chance(90) {
+		g.aimAtVersioned()
+	}
+	return g.copySources()
+}
+
+func (g *generator) copySources() wire.Kind {
 	for range oneOf(g, 1, 1, 1, 1, 2, 2, 2, 3, 0) {
 		k := g.existing(wire.UserObject)
 		source := wire.CopySource{Partition: k.partition, Object: k.id, WithAttrs: g.chance(40)}

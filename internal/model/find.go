@@ -60,4 +60,5 @@ func (g *generator) findByName() wire.Kind {
 }
 
 // The row is added here because the rule refers to the table.
+// Its rule is added here because it looks up others, which the table's own value may not.
 func init() { rules[wire.FindByName] = rule{(*run).findByName, (*generator).findByName, 10} }

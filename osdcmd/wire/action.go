@@ -53,11 +53,12 @@ const (
 
 // The service actions of this project, from the vendor-specific range.
 const (
-	ListVersions Action = 0x8F80
-	RollBack     Action = 0x8F81
-	TrimVersions Action = 0x8F82
-	Records      Action = 0x8F83
-	FindByName   Action = 0x8F84
+	ListVersions  Action = 0x8F80
+	RollBack      Action = 0x8F81
+	TrimVersions  Action = 0x8F82
+	Records       Action = 0x8F83
+	FindByName    Action = 0x8F84
+	CopyToVersion Action = 0x8F85
 )
 
 var actionNames = map[Action]string{
@@ -104,6 +105,7 @@ var actionNames = map[Action]string{
 	TrimVersions:             "TRIM VERSIONS",
 	Records:                  "RECORDS",
 	FindByName:               "FIND BY NAME",
+	CopyToVersion:            "COPY TO VERSION",
 }
 
 // Actions lists every service action that has a name, in order.

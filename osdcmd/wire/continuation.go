@@ -171,7 +171,7 @@ func (c *Continuation) parseDescriptor(descriptorType uint16, body []byte, actio
 		c.Query, err = parseQuery(body)
 	case descriptorType == descriptorVersion && action == Read && c.Version == nil && len(body) == 8:
 		c.Version = new(Uint(body))
-	case descriptorType == descriptorCopySource && action == CopyUserObjects:
+	case descriptorType == descriptorCopySource && (action == CopyUserObjects || action == CopyToVersion):
 		var source CopySource
 		source, err = parseCopySource(body)
 		c.Sources = append(c.Sources, source)

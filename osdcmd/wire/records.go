@@ -1,6 +1,9 @@
 package wire
 
-import "math"
+import (
+	"iter"
+	"math"
+)
 
 // Limits and sizes of the RECORDS command.
 const (
@@ -130,8 +133,33 @@ type RecordEntry struct {
 	Data []byte
 }
 
+// Record is one record that has been read.
+type Record struct {
+	Key, Version uint64
+	Data         []byte
+}
+
+// Records splits an entry of a read.
+func (e RecordEntry) Records() iter.Seq[Record] {
+	return RecordResult{Entries: []RecordEntry{e}}.Records()
+}
+
+// Records splits all the entries of a read.
+func (r RecordResult) Records() iter.Seq[Record] {
+	return func(yield func(Record) bool) {
+		for _, e := range r.Entries {
+			for i := range e.Count {
+				size := uint64(len(e.Data)) / e.Count
+				if !yield(Record{e.First + i, e.Version, e.Data[i*size:][:size:size]}) {
+					return
+				}
+			}
+		}
+	}
+}
+
 // AppendHeader appends all of r but its entries, of which there are this many.
-func (r *RecordResult) AppendHeader(b []byte, entries int) []byte {
+func (r RecordResult) AppendHeader(b []byte, entries int) []byte {
 	b = be.AppendUint32(append(b, byte(r.Code), bit(r.Stopped)|bit(r.Cut)<<1, 0, 0), uint32(entries))
 	return be.AppendUint64(be.AppendUint64(be.AppendUint64(b, r.Count), r.Version), r.Next)
 }

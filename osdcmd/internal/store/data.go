@@ -81,6 +81,14 @@ func (tx *Tx) SetLength(o *Object, length uint64) error {
 	if length <= o.Length {
 		return tx.Punch(o, length, o.Length-length)
 	}
+	return tx.Extend(o, length)
+}
+
+// Extend adds a hole to an object that is shorter than this.
+func (tx *Tx) Extend(o *Object, length uint64) error {
+	if length <= o.Length {
+		return nil
+	}
 	tx.modify(o)
 	return tx.resized(o, length)
 }

@@ -46,6 +46,15 @@ func (tx *Tx) modify(o *Object) {
 	}
 }
 
+// StartEmptyVersion opens a version that has none of the data of the one before.
+func (tx *Tx) StartEmptyVersion(o *Object) error {
+	tx.modify(o)
+	if err := tx.Punch(o, 0, o.Length); err != nil {
+		return err
+	}
+	return tx.recordVersion(o)
+}
+
 // remember keeps what the open version replaces, and returns how many bytes that is.
 func (tx *Tx) remember(o *Object, undos []extent.Undo) (kept int64, err error) {
 	for _, u := range undos {

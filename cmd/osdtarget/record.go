@@ -1,0 +1,159 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"osdtarget/client"
+	"osdtarget/internal/describe"
+	"osdtarget/osdcmd/wire"
+)
+
+func (a *app) recordCommand() *cobra.Command {
+	command := parent("record", "Write and read an object's records, on conditions",
+		a.recordWriteCommand(), a.recordReadCommand(), a.recordResetCommand(), a.recordProbeCommand(), a.recordApplyCommand())
+	command.Aliases = []string{"records"}
+	command.Long = command.Short + `.
+
+Beside its data, every object has forks of records. A record has a key, a version and
+data, and starts empty at version 0. KEYS is a number, a range such as 5..9 or 5.., or all.`
+	command.Example = `  osdtarget record write index 7 --text run7.dat --if-below 1 --create
+  osdtarget record read index
+  osdtarget record apply index 'check 7 version=1' 'write 8 text=run7.dat' 'reset 7'`
+	return command
+}
+
+// recordOp returns the client's form of an operation on one object.
+func recordOp(object *client.Object, op wire.RecordOp) (r client.RecordOp) {
+	fork, keys := object.Fork(op.Fork), client.Keys{First: op.First, Count: op.Count}
+	switch {
+	case op.Code == wire.WriteRecords:
+		r = fork.Write(keys, op.Data)
+	case op.Code == wire.ReadRecords:
+		r = fork.Read(keys)
+	case op.Code == wire.ProbeRecords:
+		r = fork.Probe(keys)
+	case op.Code == wire.CheckRecords:
+		r = fork.Check(keys, op.Version)
+	case op.Level == wire.OfForks:
+		r = object.ResetForks(keys)
+	default:
+		r = fork.Reset(keys)
+	}
+	switch op.Condition {
+	case wire.IfAllOlder:
+		return r.IfBelow(op.Version)
+	case wire.UntilNotOlder:
+		return r.WhileBelow(op.Version)
+	case wire.Unconditional:
+		return r.AtVersion(op.Version)
+	}
+	return r
+}
+
+// applyRecords runs operations as one command, and makes it durable.
+func (a *app) applyRecords(ctx context.Context, object *client.Object, ops ...wire.RecordOp) ([]wire.RecordResult, error) {
+	var all []client.RecordOp
+	for _, op := range ops {
+		all = append(all, recordOp(object, op))
+	}
+	results, err := a.osd.Apply(ctx, all...)
+	if err != nil {
+		return nil, explainCondition(err, len(ops))
+	}
+	return results, object.Flush(ctx)
+}
+
+func explainCondition(err error, ops int) error {
+	failed, ok := errors.AsType[*client.ConditionError](err)
+	switch {
+	case !ok:
+		return err
+	case ops > 1:
+		return fmt.Errorf("the condition of operation %d failed, so nothing was changed: %w", failed.Op+1, err)
+	}
+	return fmt.Errorf("the condition failed: %w", err)
+}
+
+func (a *app) changeRecords(ctx context.Context, object *client.Object, op wire.RecordOp, sentence func(wire.RecordResult) string) error {
+	results, err := a.applyRecords(ctx, object, op)
+	if err != nil {
+		return err
+	}
+	r := results[0]
+	result, rest := record{"id": object.ID().String(), "count": r.Count, "version": r.Version, "stopped_at": nil}, ""
+	if r.Stopped {
+		result["stopped_at"], rest = r.Next, fmt.Sprintf(", and stopped at %d", r.Next)
+	}
+	a.report(result, "%s%s", sentence(r), rest)
+	return nil
+}
+
+func (a *app) recordWriteCommand() *cobra.Command {
+	command := &cobra.Command{Use: "write OBJECT KEYS [FILE]", Short: "Divide a file, standard input or --text equally among records"}
+	op := newRecordOp(wire.WriteRecords, command.Flags())
+	create := command.Flags().Bool("create", false, "create an object with this name if there is none")
+	return a.connected(command, func(ctx context.Context, args []string) (err error) {
+		if err := parseKeys(op, args[1]); err != nil {
+			return err
+		}
+		if !command.Flags().Changed("text") {
+			op.Data, err = a.readCommandData(ctx, args[2:], "write in parts")
+		} else if len(args) > 2 {
+			err = usagef("give FILE or --text, not both")
+		}
+		if err != nil {
+			return err
+		}
+		object, err := a.findObject(ctx, args[0])
+		if name, _ := splitRef(args[0]); errors.Is(err, client.ErrNotExist) && name != "" {
+			if err = fmt.Errorf("%w; --create makes it", err); *create {
+				object, _, err = a.partition.EnsureObject(ctx, name, nil)
+			}
+		}
+		if err != nil {
+			return err
+		}
+		return a.changeRecords(ctx, object, *op, func(r wire.RecordResult) string {
+			return fmt.Sprintf("Wrote %s at version %d", count(r.Count, "record"), r.Version)
+		})
+	})
+}
+
+func (a *app) recordResetCommand() *cobra.Command {
+	command := &cobra.Command{Use: "reset OBJECT KEYS", Short: "Take records back to no data and version 0"}
+	op := newRecordOp(wire.ResetRecords, command.Flags())
+	forks := command.Flags().Bool("forks", false, "KEYS names whole forks")
+	command.MarkFlagsMutuallyExclusive("fork", "forks")
+	return a.onObject(command, func(ctx context.Context, object *client.Object, args []string) error {
+		noun := "record"
+		if *forks {
+			op.Level, noun = wire.OfForks, "fork"
+		}
+		if err := parseKeys(op, args[1]); err != nil {
+			return err
+		}
+		return a.changeRecords(ctx, object, *op, func(r wire.RecordResult) string { return "Reset " + count(r.Count, noun) })
+	})
+}
+
+func (a *app) recordApplyCommand() *cobra.Command {
+	return a.onObject(&cobra.Command{
+		Use: "apply OBJECT OPERATION...", Short: "Run several operations as one step, all or none",
+		Long:    "Run several operations as one step, all or none.\n\n" + recordOpHelp,
+		Example: "  osdtarget record apply index 'check 7 version=1' 'write 8 if-below=1 text=run7.dat' 'reset 7'",
+	}, func(ctx context.Context, object *client.Object, args []string) error {
+		ops, err := parseEach(args[1:], func(text string) (wire.RecordOp, error) { return parseRecordOp(text, false) })
+		if err != nil {
+			return err
+		}
+		results, err := a.applyRecords(ctx, object, ops...)
+		if fields := describe.RecordResults(results); err == nil {
+			a.report(fields, "%v", fields)
+		}
+		return err
+	})
+}

@@ -120,6 +120,14 @@ func (s *Store) Verify(id extent.Blob, size uint64) error {
 	return err
 }
 
+// Audit is Verify, and also looks for damage within the blob, which may be slow.
+func (s *Store) Audit(id extent.Blob, size uint64) error {
+	if err := s.Verify(id, size); err != nil {
+		return err
+	}
+	return s.use(id, s.fs.Open, func(b *blob) error { return b.file.Audit() })
+}
+
 // Extend makes a blob exist with at least size bytes. The new ones are zeros.
 func (s *Store) Extend(id extent.Blob, size uint64) error {
 	if err := s.Create(id); err != nil {

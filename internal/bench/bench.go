@@ -8,6 +8,7 @@
 package bench
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -63,7 +64,7 @@ func (w Workload) Run(ctx context.Context, options Options) (Report, error) {
 		s.note("This is the quick scale, whose times say little.")
 	}
 	if err := errors.Join(w.run(ctx, s), os.RemoveAll(scratch)); err != nil {
-		return Report{}, fmt.Errorf("workload %s: %w", w.Name, err)
+		return Report{}, fmt.Errorf("workload %s: %w", w.Name, cmp.Or(ctx.Err(), err))
 	}
 	return s.report, nil
 }

@@ -74,23 +74,32 @@ func (s *session) versionsAgainstDirect(where string) func(context.Context, unit
 			modes[i] = modeVolume{objectVolume(u, s.scale(256<<20, 2<<20), wire.CDB{Object: id}), id, byte(i)}
 			modes[i].name = name
 		}
-		compare := func(l load, what string, target float64, reset func(modeVolume, context.Context) error) error {
+		whole, edits := modes[0].whole(true), load{true, smallIO, 1, s.scale(10_000, 50)}
+		after := fmt.Sprintf("after %s small writes", humanize.Comma(int64(edits.count)))
+		for _, step := range []struct {
+			load
+			what   string
+			target float64
+			reset  func(modeVolume, context.Context) error
+		}{
+			{whole, "to an empty object", 0.8, modeVolume.recreate},
+			{whole, "over old data", 0.8, modeVolume.refill},
+			{edits, "over old data", 0, modeVolume.refill},
+			{load{false, smallIO, 1, s.scale(20_000, 50)}, after, 0.5, nil},
+			{load{false, largeIO, 4, s.scale(1024, 4)}, after, 0.5, nil},
+		} {
 			var cases [2]rival
 			for i, v := range modes {
-				if cases[i] = v.rival(l); reset != nil {
-					cases[i].reset = func(ctx context.Context) error { return reset(v, ctx) }
+				if cases[i] = v.rival(step.load); step.reset != nil {
+					cases[i].reset = func(ctx context.Context) error { return step.reset(v, ctx) }
 				}
 			}
-			return s.compareAll(ctx, comparison{title: fmt.Sprintf("%v %s, %s", l, what, where), cases: cases[1].over(cases[0], target)})
+			c := comparison{title: fmt.Sprintf("%v %s, %s", step.load, step.what, where), cases: cases[1].over(cases[0], step.target)}
+			if err := s.compareAll(ctx, c); err != nil {
+				return err
+			}
 		}
-		whole, edits := modes[0].whole(true), load{true, smallIO, 1, s.scale(10_000, 50)}
-		after := fmt.Sprintf("after %s such writes", humanize.Comma(int64(edits.count)))
-		return errors.Join(
-			compare(whole, "to an empty object", 0.8, modeVolume.recreate),
-			compare(whole, "over old data", 0.8, modeVolume.refill),
-			compare(edits, "over old data", 0, modeVolume.refill),
-			compare(load{false, smallIO, 1, s.scale(50_000, 50)}, after, 0.5, nil),
-			compare(load{false, largeIO, 4, s.scale(1024, 4)}, after, 0.5, nil))
+		return nil
 	}
 }
 

@@ -46,6 +46,8 @@ type File interface {
 	Size() (int64, error)
 	// Data returns, in order, ranges outside which the file has only holes.
 	Data() ([]Range, error)
+	// Audit fails with fs.ErrNotExist if the medium has lost a part of the file without its size showing that.
+	Audit() error
 	Truncate(size int64) error
 	// Allocate sets room aside for a file's first size bytes, lengthening it with zeros if need be.
 	Allocate(size int64) error

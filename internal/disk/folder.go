@@ -135,6 +135,8 @@ func (f *hostFile) Size() (int64, error) {
 	return stat.Size, nil
 }
 
+func (f *hostFile) Audit() error { return nil }
+
 func (f *hostFile) Data() (ranges []Range, err error) {
 	for start, end := int64(0), int64(0); ; ranges = append(ranges, Range{start, end - start}) {
 		if start, err = f.Seek(end, unix.SEEK_DATA); errors.Is(err, unix.ENXIO) {

@@ -189,3 +189,25 @@ func (c *Change) dropUnchanged() {
 		c.Old, c.New = c.Old[:len(c.Old)-1], c.New[:len(c.New)-1]
 	}
 }
+
+// Aligns reports whether other lies in e's blob just where e would have it, were e long enough.
+func (e Extent) Aligns(other Extent) bool {
+	return !e.IsHole() && e.Blob == other.Blob && e.At-e.Offset == other.At-other.Offset
+}
+
+// Reach lengthens a span over short interruptions, up to the last span before end that aligns with it.
+func (m Map) Reach(span Extent, end uint64) Extent {
+	const maxGapLen, maxGapSpans = 32 << 10, 8
+	if span.End() == end {
+		return span
+	}
+	skipped := 0
+	for next := range m.Spans(span.End(), end) {
+		if span.Aligns(next) {
+			span.Length, skipped = next.End()-span.Offset, 0
+		} else if skipped++; skipped > maxGapSpans || next.End()-span.End() > maxGapLen {
+			break
+		}
+	}
+	return span
+}

@@ -65,6 +65,10 @@ func TestEditsAgainstFlatModel(t *testing.T) {
 		require.Equal(t, original, flatten(undone, size))
 		require.Equal(t, model, flatten(m, size))
 		require.Equal(t, model, flatten(slices.Collect(m.Spans(0, size)), size))
+		for span := range m.Spans(0, size) {
+			reach := m.Reach(span, size)
+			require.Equal(t, model[reach.End()-1], flatten([]Extent{reach}, size)[reach.End()-1], "it ends on its own bytes")
+		}
 		require.Equal(t, dropped, flatten(c.Freed, size))
 		require.Equal(t, written(model)-before, c.Growth())
 		for i := 1; i < len(m); i++ {
@@ -93,4 +97,10 @@ func TestSubtractAgainstBits(t *testing.T) {
 		require.Equal(t, want, bitsOf(left))
 		require.EqualValues(t, bits.OnesCount64(want), Total(left))
 	}
+}
+
+func TestReachStopsAtALongGap(t *testing.T) {
+	m := Map{{0, 10, 1, 100}, {10, 5, 2, 0}, {20, 10, 1, 120}, {1 << 20, 10, 1, 1<<20 + 100}}
+	require.Equal(t, Extent{0, 30, 1, 100}, m.Reach(m[0], 2<<20))
+	require.Equal(t, m[1], m.Reach(m[1], 2<<20))
 }

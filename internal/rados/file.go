@@ -152,6 +152,18 @@ func (f *file) Data() (ranges []disk.Range, err error) {
 	return ranges, err
 }
 
+// Audit reads the last byte of each stripe.
+func (f *file) Audit() error {
+	return f.shared("audit", func() error {
+		return together(f.lengths, func(s stripe, length int64) error {
+			if length == 0 {
+				return nil
+			}
+			return f.read(make([]byte, 1), s.start()+length-1)
+		})
+	})
+}
+
 func (f *file) Truncate(size int64) error {
 	return f.exclusively("truncate", func() error { return f.drop(size, math.MaxInt64, size) })
 }

@@ -189,6 +189,8 @@ func (f *file) Size() (int64, error) {
 	return f.inode.current.size, nil
 }
 
+func (f *file) Audit() error { return nil }
+
 func (f *file) Data() (ranges []disk.Range, err error) {
 	f.disk.mu.Lock()
 	defer f.disk.mu.Unlock()

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"osdtarget/scsi"
+	"osdtarget/scsi/iscsi/internal/keys"
 	"osdtarget/scsi/iscsi/internal/pdu"
 )
 
@@ -37,11 +38,16 @@ const (
 // do repeats a command that ends with BUSY or TASK SET FULL, which say that it has not run.
 func (l *link) do(ctx context.Context, lun scsi.LUN, cmd *scsi.Command) (scsi.Result, error) {
 	var giveUp, next time.Time
+	// Data that waits to be asked for can queue at a target that is short of memory, and
+	// data that comes unasked cannot. A long write needs an R2T in any case, and
+	// among other commands the wait for it costs nothing.
+	waitsForR2T := len(cmd.DataOut) > keys.OurSegment && l.hasCalls()
 	for pause := firstBusyPause; ; pause = min(2*pause, longestBusyPause) {
-		result, err := l.doOnce(ctx, lun, cmd)
+		result, err := l.doOnce(ctx, lun, cmd, waitsForR2T)
 		if result.Status != scsi.Busy && result.Status != scsi.TaskSetFull {
 			return result, err
 		}
+		waitsForR2T = waitsForR2T || result.Status == scsi.TaskSetFull
 		if now := time.Now(); giveUp.IsZero() {
 			giveUp, next = now.Add(busyPatience), now.Add(pause)
 		} else if now.After(giveUp) {
@@ -58,7 +64,13 @@ func (l *link) do(ctx context.Context, lun scsi.LUN, cmd *scsi.Command) (scsi.Re
 	}
 }
 
-func (l *link) doOnce(ctx context.Context, lun scsi.LUN, cmd *scsi.Command) (scsi.Result, error) {
+func (l *link) hasCalls() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return len(l.calls) > 0
+}
+
+func (l *link) doOnce(ctx context.Context, lun scsi.LUN, cmd *scsi.Command, waitsForR2T bool) (scsi.Result, error) {
 	if err := l.awaitWindow(ctx); err != nil {
 		return scsi.Result{}, err
 	}
@@ -71,7 +83,7 @@ func (l *link) doOnce(ctx context.Context, lun scsi.LUN, cmd *scsi.Command) (scs
 		l.spareCalls.Put(c)
 	}()
 	c.lun, c.dataOut, c.dataIn = lun, cmd.DataOut, cmd.DataIn
-	if err := l.submit(c, cmd.CDB); err != nil {
+	if err := l.submit(c, cmd.CDB, waitsForR2T); err != nil {
 		return scsi.Result{}, err
 	}
 	select {
@@ -116,8 +128,8 @@ func (l *link) awaitWindow(ctx context.Context) error {
 	}
 }
 
-// submit sends a command with as much data as may go unasked (section 4.2.5.2).
-func (l *link) submit(c *call, cdb []byte) error {
+// submit sends a command with as much data as may go unasked (section 4.2.5.2), or with none.
+func (l *link) submit(c *call, cdb []byte, waitsForR2T bool) error {
 	h := pdu.New(pdu.Command, pdu.Flags(pdu.Simple), 0)
 	h.SetLUN(c.lun)
 	ahs := pdu.AHS{ExtendedCDB: cdb[copy(h.CDB(), cdb):]}
@@ -132,6 +144,9 @@ func (l *link) submit(c *call, cdb []byte) error {
 	}
 	c.ahs = ahs.Append(c.ahs)
 	unasked := min(len(c.dataOut), l.params.FirstBurst)
+	if waitsForR2T {
+		unasked = 0
+	}
 	if l.params.ImmediateData {
 		c.sent = min(unasked, l.params.PeerSegment)
 	}

@@ -87,13 +87,22 @@ func (c *conn) fundArrival(t *task, unasked int) {
 	switch {
 	case !t.behindUnfunded && t.claim.Reach(cost, c.taskFunded):
 	case c.enterLobby(t, unasked):
-	case t.behindUnfunded || !c.awaitMemory(&t.claim, cost):
+	case t.behindUnfunded || c.expectsDataOut() || !c.awaitMemory(&t.claim, cost):
+		t.claim.Release()
 		t.refusal = &scsi.Result{Status: c.fullStatus()}
 		return
 	}
 	if unasked > 0 {
 		t.cmd.DataOut = t.claim.Buffer(t.writeLen)
 	}
+}
+
+// expectsDataOut reports whether some task still needs the reader. Then the reader
+// must not wait for memory, since that task may be the one that holds it.
+func (c *conn) expectsDataOut() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return slices.ContainsFunc(c.tasks, func(t *task) bool { return t.received < t.writeLen })
 }
 
 // enterLobby lets a task wait without stopping the reader. A medium write gets no

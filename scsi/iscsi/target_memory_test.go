@@ -44,6 +44,41 @@ func (f *fixture) occupy() (running []held) {
 	return running
 }
 
+// occupyMedium does the same to the medium lane.
+func (f *fixture) occupyMedium() {
+	for range 23 {
+		begin(f.t.Context(), f.dial(), &scsi.Command{CDB: []byte{opHold}, DataIn: hugeBuffer[:2*mib]})
+	}
+	synctest.Wait()
+}
+
+func TestUnaskedDataWithoutRoomStopsTheReaderOnce(t *testing.T) {
+	inBubble(t, func(t *testing.T, f *fixture) {
+		f.occupyMedium()
+		p, start := f.session(bigBursts), time.Now()
+		for range 3 {
+			p.send(p.command(nothingCDB, pdu.Final|pdu.Write, len(firstBurst)), firstBurst)
+			p.expectStatus(p.tag, scsi.Busy)
+		}
+		p.ping()
+		require.Equal(t, time.Second, time.Since(start))
+	})
+}
+
+// The reader must never wait for memory that only its own reading can free.
+func TestPipelinedWritesBeyondTheSessionsShareDoNotStall(t *testing.T) {
+	for _, sizes := range [][]int{{mib}, {4 * mib}, {24 * mib}, {mib, 4 * mib, 2 * mib}} {
+		inBubble(t, func(t *testing.T, f *fixture) {
+			s := f.dial()
+			var callers sync.WaitGroup
+			for i := range 30 {
+				callers.Go(func() { assert.Less(t, took(t, s, sizes[i%len(sizes)], 0), readerWait, "sizes %v", sizes) })
+			}
+			callers.Wait()
+		})
+	}
+}
+
 func TestAClientIsServedAmongStalledConnections(t *testing.T) {
 	check := func(name string, count int, stalls ...stall) {
 		t.Run(name, func(t *testing.T) {
@@ -159,7 +194,7 @@ func TestPingsAndAbortsAreAnsweredWhileCommandsWaitForMemory(t *testing.T) {
 		p.expectOutcome(pdu.TaskResponse, pdu.Completed)
 		require.Zero(t, time.Since(start))
 
-		// Four first bursts have room to wait. Further ones stop the reader, but only once.
+		// Four first bursts have room to wait. Further ones are refused at once, since those four need the reader.
 		for range 4 {
 			p.send(hugeWrite(p, nothingCDB), firstBurst)
 		}
@@ -170,7 +205,7 @@ func TestPingsAndAbortsAreAnsweredWhileCommandsWaitForMemory(t *testing.T) {
 			p.expectStatus(p.tag, scsi.TaskSetFull)
 		}
 		p.ping()
-		require.Equal(t, time.Second, time.Since(start))
+		require.Zero(t, time.Since(start))
 
 		close(running[0].release)
 		r := p.expect(pdu.DataIn)
@@ -182,11 +217,8 @@ func TestPingsAndAbortsAreAnsweredWhileCommandsWaitForMemory(t *testing.T) {
 
 func TestTheInitiatorRepeatsWhatTheTargetHadNoRoomFor(t *testing.T) {
 	inBubble(t, func(t *testing.T, f *fixture) {
-		for range 11 { // these fill the medium lane
-			begin(t.Context(), f.dial(), &scsi.Command{CDB: []byte{opHold}, DataIn: hugeBuffer[:4*mib]})
-		}
-		synctest.Wait()
-		s, data := f.dial(), pattern(4*mib)
+		f.occupyMedium()
+		s, data := f.dial(), pattern(2*mib)
 		write := &scsi.Command{CDB: moveCDB(data, 0), DataOut: data}
 		ctx, cancel := context.WithTimeout(t.Context(), 3*time.Second)
 		defer cancel()

@@ -110,16 +110,25 @@ func (c *Cluster) daemon(program, id string) *exec.Cmd {
 	return command
 }
 
-func (c *Cluster) start() (err error) {
+// FreeAddress returns a port on loopback that nobody listens on.
+func FreeAddress() (string, error) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		return "", err
+	}
+	return listener.Addr().String(), listener.Close()
+}
+
+func (c *Cluster) start() error {
+	address, err := FreeAddress()
 	if err != nil {
 		return err
 	}
-	if c.dir, err = os.MkdirTemp("", "ceph-"); errors.Join(err, listener.Close()) != nil {
-		return fmt.Errorf("no scratch folder or port for Ceph: %w", err)
+	if c.dir, err = os.MkdirTemp("", "ceph-"); err != nil {
+		return err
 	}
 	const fsid = "0d5d0d5d-0000-4000-8000-000000000001"
-	address, monmap := listener.Addr().String(), filepath.Join(c.dir, "monmap")
+	monmap := filepath.Join(c.dir, "monmap")
 	c.Conf = filepath.Join(c.dir, "ceph.conf")
 	c.Monitor, c.OSD = c.daemon("ceph-mon", "a"), c.daemon("ceph-osd", "0")
 	run := func(program string, args ...string) func() error {

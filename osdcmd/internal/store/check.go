@@ -114,7 +114,7 @@ func (c *checker) lostData() error {
 	var failure error
 	err := c.View(func(*Tx) error {
 		return c.db.BlobUses(c.partition, func(key Key, blob extent.Blob, end uint64) {
-			if err := c.blobs.Verify(blob, end); errors.Is(err, objstore.ErrDamaged) {
+			if err := c.blobs.Audit(blob, end); errors.Is(err, objstore.ErrDamaged) {
 				c.report(Fault{Key: key, Text: fmt.Sprintf("%s: %v; restore the file or remove the object", describe(key), err)})
 			} else if err != nil {
 				failure = err

@@ -9,7 +9,16 @@ import (
 
 // Read fills p from the extents of an object that is locked or pinned.
 func (s *Store) Read(extents extent.Map, p []byte, offset uint64) error {
-	for span := range extents.Spans(offset, offset+uint64(len(p))) {
+	end := offset + uint64(len(p))
+	// Small changes leave old data in pieces. One read takes them all, and the changes go over it.
+	var base extent.Extent
+	for span := range extents.Spans(offset, end) {
+		if span.Offset >= base.End() && !span.IsHole() {
+			base = extents.Reach(span, end)
+			span = base
+		} else if base.Aligns(span) {
+			continue
+		}
 		part := p[span.Offset-offset:][:span.Length]
 		if span.IsHole() {
 			clear(part)

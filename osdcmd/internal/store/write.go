@@ -115,7 +115,7 @@ func (w *Write) Stash(data []byte) (extent.Place, error) {
 	place := extent.Place{Blob: w.blob, At: w.logEnd, Length: uint64(len(data))}
 	w.logEnd = place.End()
 	w.prove(place, data)
-	return place, w.s.blobs.Fill(w.blob, data, place.At)
+	return place, w.s.blobs.WriteAt(w.blob, data, place.At) // not Fill: a log is never overwritten
 }
 
 // open chooses the blob: the one that holds so much already, if it is usable, or else a new one.

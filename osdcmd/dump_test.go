@@ -122,9 +122,10 @@ func (d *dumper) add(object address, kind wire.Kind) {
 		listing, _ := wire.ParseListing(d.ask(action, object, 0, d.in))
 		facts = fmt.Append(facts, listing.Objects)
 		for _, o := range listing.Objects {
-			if kind == wire.Root {
+			switch kind {
+			case wire.Root:
 				d.add(address{o.ID}, o.Kind)
-			} else if kind == wire.Partition {
+			case wire.Partition:
 				d.add(address{object[0], o.ID}, o.Kind)
 			}
 		}

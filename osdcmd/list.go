@@ -83,10 +83,10 @@ func (l *lister) start(tx *store.Tx) error {
 	// The identifier is the container's generation, so a listing holds nothing on the device.
 	l.state = listState{container.Generation, tx.SizesVersion()}
 	current := uint32(container.Generation%math.MaxUint32) + 1
-	if l.Listing.ListID = l.Request.ListID; l.Listing.ListID == 0 {
-		l.Listing.ListID = current
+	if l.ListID = l.Request.ListID; l.ListID == 0 {
+		l.ListID = current
 	}
-	l.Changed = l.Listing.ListID != current
+	l.Changed = l.ListID != current
 	return nil
 }
 

@@ -17,6 +17,7 @@ func FuzzExpressions(f *testing.F) {
 	for _, seed := range []string{
 		"temperature=350..400", "a>=1.5e3", "zip:string=01234", "0x10000:1=0xff", "modified<2026-01-02T03:04:05Z",
 		"10MiB", "1.5G", "0x10000", "length=4k", "0x10000/0x10001@0+5=7", "-9223372036854775808", "\x1b[2J",
+		"write 5..9 fork=1 if-below=2 text=a b",
 	} {
 		f.Add(seed)
 	}
@@ -48,6 +49,7 @@ func FuzzExpressions(f *testing.F) {
 		_, _ = parseCriterion(word) // these need only not panic
 		_, _ = parseAttr(word, wire.UserObject)
 		_, _ = parseRange(word)
+		_, _ = parseRecordOp(word, true)
 		_, _ = parseCopySource(word, wire.CopySource{})
 		require.False(t, strings.ContainsFunc(escape(word)+marshal(word), unicode.IsControl))
 	})

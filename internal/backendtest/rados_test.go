@@ -157,6 +157,12 @@ func TestAPausedTargetThatWakesCannotWrite(t *testing.T) {
 // Safety must not rest on clocks. Here the first holder believes in its lease, and only Ceph can stop it.
 func TestFencingNeedsNoClock(t *testing.T) {
 	t.Parallel()
+	for _, length := range []int{5, 1 << 20} { // each has a connection of its own
+		fenceAWriteOf(t, length)
+	}
+}
+
+func fenceAWriteOf(t *testing.T, length int) {
 	p, cluster := newPool(t), cephtest.Shared(t)
 	first := must(p.open())
 	file := must(first.Create("data/0/1"))
@@ -168,7 +174,7 @@ func TestFencingNeedsNoClock(t *testing.T) {
 	lock("break", "lease", "osdtarget", regexp.MustCompile(`client\.\d+`).FindString(lock("info", "lease", "osdtarget")))
 
 	second := must(p.open())
-	_, err := file.WriteAt([]byte("stale"), 0)
+	_, err := file.WriteAt(noise(length), 0)
 	require.ErrorIs(t, err, rados.ErrLost)
 	address := regexp.MustCompile(`[\d.]+:0/\d+`)
 	assert.NotEmpty(t, address.FindString(must(cluster.Run("ceph", "osd", "blocklist", "ls"))))

@@ -138,8 +138,9 @@ func (f *hostFile) Size() (int64, error) {
 func (f *hostFile) Audit() error { return nil }
 
 func (f *hostFile) Data() (ranges []Range, err error) {
-	for start, end := int64(0), int64(0); ; ranges = append(ranges, Range{start, end - start}) {
-		if start, err = f.Seek(end, unix.SEEK_DATA); errors.Is(err, unix.ENXIO) {
+	for end := int64(0); ; {
+		start, err := f.Seek(end, unix.SEEK_DATA)
+		if errors.Is(err, unix.ENXIO) {
 			return ranges, nil
 		} else if err == nil {
 			end, err = f.Seek(start, unix.SEEK_HOLE)
@@ -147,6 +148,7 @@ func (f *hostFile) Data() (ranges []Range, err error) {
 		if err != nil {
 			return nil, err
 		}
+		ranges = append(ranges, Range{start, end - start})
 	}
 }
 

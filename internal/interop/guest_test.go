@@ -11,22 +11,9 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"osdtarget/internal/systemtest"
 )
-
-// need skips a test that lacks something, except under CI.
-func need(t *testing.T, missing error, advice string) {
-	t.Helper()
-	if missing != nil {
-		require.Empty(t, os.Getenv("CI"), "%v; %s", missing, advice)
-		t.Skipf("%v; %s", missing, advice)
-	}
-}
-
-func needProgram(t *testing.T, name, debianPackage string) {
-	t.Helper()
-	_, err := exec.LookPath(name)
-	need(t, err, "install "+debianPackage)
-}
 
 // step is one command of testdata/guest.txt, which explains the fields.
 type step struct {
@@ -81,10 +68,11 @@ func TestLinuxGuest(t *testing.T) {
 	if testing.Short() {
 		t.Skip("boots an emulated machine")
 	}
-	needProgram(t, "qemu-system-x86_64", "qemu-system-x86")
-	needProgram(t, "cpio", "cpio")
-	need(t, exec.Command("./linux-guest", "ready").Run(),
-		"the guest has no image: run internal/interop/linux-guest prepare, which downloads Debian's kernel and open-iscsi")
+	systemtest.Tool(t, "qemu-system-x86_64", "qemu-system-x86")
+	systemtest.Tool(t, "cpio", "cpio")
+	if err := exec.Command("./linux-guest", "ready").Run(); err != nil {
+		systemtest.Missing(t, "%v; %s", err, "the guest has no image: run internal/interop/linux-guest prepare, which downloads Debian's kernel and open-iscsi")
+	}
 
 	binary, script := filepath.Join(t.TempDir(), "osdtarget"), filepath.Join(t.TempDir(), "script")
 	build := exec.CommandContext(t.Context(), "go", "build", "-o", binary, "osdtarget/cmd/osdtarget")

@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"osdtarget/client"
+	"osdtarget/internal/systemtest"
 	"osdtarget/osdtest"
 )
 
@@ -42,7 +43,7 @@ func captureListAndQuery(t *testing.T) []byte {
 }
 
 func TestWiresharkDecodesListAndQuery(t *testing.T) {
-	needProgram(t, "tshark", "tshark")
+	systemtest.Tool(t, "tshark", "tshark")
 	// Without an INQUIRY in the capture, the dissector has to be told the type of the device.
 	tshark := exec.CommandContext(t.Context(), "tshark", "-n", "-r", "-", "-T", "fields",
 		"-o", "scsi.decode_scsi_messages_as:Object Based Storage Device",

@@ -39,8 +39,9 @@ func (r *run) read() {
 	if addsUp := r.checkRanges(); !r.addresses(wire.UserObject) || !addsUp {
 		return
 	}
-	data, ok := r.object().data, true
+	data := r.object().data
 	if r.Version != nil {
+		var ok bool
 		if data, ok = r.dataAt(*r.Version); !ok {
 			return
 		}

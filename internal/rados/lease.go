@@ -82,6 +82,9 @@ func (l *lease) becomeWriter() (err error) {
 	} else if err == nil && old != nobody {
 		err = l.client.blocklist(old, fenceTime)
 	}
+	if err == nil {
+		err = l.client.catchUp()
+	}
 	if err != nil {
 		return err
 	}

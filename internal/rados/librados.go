@@ -187,12 +187,11 @@ func (c *librados) address() (string, error) {
 }
 
 func (c *librados) blocklist(address string, d time.Duration) error {
-	if err := status(C.rados_blocklist_add(c.cluster, text(address), C.uint32_t(d.Seconds()))); err != nil {
-		return err
-	}
-	// Our requests now carry the new map's number, and an OSD catches up before it serves them.
-	return status(C.rados_wait_for_latest_osdmap(c.cluster))
+	return status(C.rados_blocklist_add(c.cluster, text(address), C.uint32_t(d.Seconds())))
 }
+
+// Our requests then carry the newest map's number, and an OSD gets that map before it serves them.
+func (c *librados) catchUp() error { return status(C.rados_wait_for_latest_osdmap(c.cluster)) }
 
 func (c *librados) capacity() (uint64, error) {
 	var stat C.struct_rados_cluster_stat_t

@@ -68,8 +68,9 @@ type client interface {
 	lock(object string, d time.Duration, renew bool) error
 	unlock(object string) error
 	address() (string, error)
-	// blocklist makes Ceph refuse a client, before it serves any later request of this one.
 	blocklist(address string, d time.Duration) error
+	// catchUp makes Ceph refuse every client that is blocklisted by now, before it serves any later request of this one.
+	catchUp() error
 	capacity() (uint64, error)
 	close()
 }
@@ -126,7 +127,7 @@ func Open(ctx context.Context, config Config) (*FS, error) {
 }
 
 func open(ctx context.Context, config Config) (*FS, error) {
-	c, err := dial(config)
+	c, err := dialPair(config)
 	if err != nil {
 		return nil, err
 	}

@@ -59,7 +59,7 @@ func ParseRequest(r *Request, cdb, out []byte) (err error) {
 		case length > MaxContinuationLen:
 			return BadField(FieldContinuation, "the continuation segment has %d bytes and the limit is %d", length, MaxContinuationLen)
 		}
-		if err := r.Continuation.parse(out[:length], r.Action); err != nil {
+		if err := r.parse(out[:length], r.Action); err != nil {
 			return err
 		}
 		r.Data = out[length:]

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"net"
-	"os"
 	"os/exec"
 	"regexp"
 	"strings"
@@ -15,16 +14,14 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"osdtarget/internal/systemtest"
 	"osdtarget/scsi"
 	"osdtarget/scsi/iscsi/internal/pdu"
 )
 
 // libiscsi runs one of libiscsi's tools with nothing but env for an environment.
 func libiscsi(t *testing.T, env []string, tool string, args ...string) (string, error) {
-	if _, err := exec.LookPath(tool); err != nil {
-		require.Empty(t, os.Getenv("CI"), "libiscsi-bin is not installed")
-		t.Skip("libiscsi-bin is not installed")
-	}
+	systemtest.Tool(t, tool, "libiscsi-bin")
 	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
 	defer cancel()
 	command := exec.CommandContext(ctx, tool, args...)

@@ -8,9 +8,11 @@ import (
 // Extents returns an object's extent map.
 func (db *DB) Extents(key Key) (extent.Map, error) {
 	q := db.keyed(`SELECT start, length, blob, at FROM extents WHERE part = ? AND id = ? ORDER BY start`, key)
-	return collect(q, nil, func(q *sqlite.Stmt) extent.Extent {
-		return extent.Extent{Offset: q.ReadUint(), Length: q.ReadUint(), Blob: readBlobID(q), At: q.ReadUint()}
-	})
+	return collect(q, nil, readExtent)
+}
+
+func readExtent(q *sqlite.Stmt) extent.Extent {
+	return extent.Extent{Offset: q.ReadUint(), Length: q.ReadUint(), Blob: readBlobID(q), At: q.ReadUint()}
 }
 
 // ChangeExtents stores an edit of an object's map.
@@ -41,4 +43,30 @@ func (db *DB) ChangeExtents(key Key, c extent.Change) error {
 		}
 	}
 	return nil
+}
+
+// DataOfRun calls visit for each user object within a run of IDs, in order, with its length and its extent map.
+func (db *DB) DataOfRun(partition ID, within Run, visit func(id ID, length uint64, extents extent.Map)) error {
+	const sql = `SELECT o.id, o.length, e.start, e.length, e.blob, e.at FROM objects o LEFT JOIN extents e USING (part, id)
+		WHERE o.part = ? AND o.kind = 128 AND o.id BETWEEN ? AND ? ORDER BY o.id, e.start`
+	var (
+		current ID
+		length  uint64
+		extents extent.Map
+	)
+	err := scan(within, func() *sqlite.Stmt { return db.conn.Query(sql).Int(int64(partition)) }, func(q *sqlite.Stmt, id ID) bool {
+		if id != current && current != 0 {
+			visit(current, length, extents)
+			extents = nil
+		}
+		current, length = id, q.ReadUint()
+		if e := readExtent(q); e.Length > 0 {
+			extents = append(extents, e)
+		}
+		return true
+	})
+	if err == nil && current != 0 {
+		visit(current, length, extents)
+	}
+	return err
 }

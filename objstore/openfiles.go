@@ -58,6 +58,12 @@ func (s *Store) openFile(b *blob, open func(string) (disk.File, error)) error {
 	if err != nil {
 		return err
 	}
+	var evicted disk.File
+	defer func() {
+		if evicted != nil {
+			_ = evicted.Close() // as in closeIfIdle, but with the lock given up
+		}
+	}()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if b.file != nil {
@@ -70,6 +76,9 @@ func (s *Store) openFile(b *blob, open func(string) (disk.File, error)) error {
 	for _, other := range s.open { // map order makes the victim a random one
 		if len(s.open) <= maxOpenFiles {
 			break
+		}
+		if other.users == 0 && evicted == nil {
+			evicted, other.file = other.file, nil
 		}
 		s.closeIfIdle(other)
 	}

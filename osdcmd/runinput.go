@@ -5,14 +5,21 @@ import (
 	"errors"
 	"io"
 	"math"
+	"runtime"
+
+	"golang.org/x/sync/errgroup"
 
 	"osdtarget/attrdb"
 	"osdtarget/osdcmd/internal/store"
 	"osdtarget/osdcmd/wire"
 )
 
-// maxRunExtents bounds what a run holds in memory: its objects and their runs of data, together.
-const maxRunExtents = 1 << 21
+const (
+	// maxRunExtents bounds what a run holds in memory: its objects and their runs of data, together.
+	maxRunExtents = 1 << 21
+	// pinsPerStep is how many members are locked at once, for as long as it takes to look them up.
+	pinsPerStep = 256
+)
 
 // runInput is the bytes of a function's inputs in sequence.
 type runInput struct {
@@ -24,6 +31,7 @@ type runInput struct {
 
 	next     int    // the part that is being read
 	consumed uint64 // of that part
+	fetches  []fetch
 }
 
 // runSource is one input as the command names it.
@@ -76,7 +84,7 @@ func (in *runInput) pin() error {
 		if source.isCollection {
 			err = in.pinMembers(source)
 		} else {
-			err = in.pinObject(source, source.key)
+			err = in.pinObject(source)
 		}
 		if err != nil {
 			return err
@@ -91,60 +99,92 @@ func (in *runInput) pin() error {
 	return nil
 }
 
+func (in *runInput) pinObject(source *runSource) error {
+	before := in.extents
+	if err := in.pinObjects(source, source.key.ID); err != nil || in.extents > before {
+		return err
+	}
+	return wire.BadList("object %v was removed while the command waited", wire.ID(source.key.ID))
+}
+
+// pinMembers leaves out a member that has just been removed, which is simply no longer one.
 func (in *runInput) pinMembers(source *runSource) error {
-	for walk := (store.Walk{Set: attrdb.Set{Of: source.key}}); !walk.Done(); {
+	for walk := (store.Walk{Set: attrdb.Set{Of: source.key}}); !walk.Done() && source.wanted != (wire.Range{}); {
 		var ids []attrdb.ID
 		err := in.store.View(func(tx *store.Tx) (err error) {
-			ids, err = walk.Step(tx, idsPerStep)
+			ids, err = walk.Step(tx, pinsPerStep)
 			return errors.Join(err, in.ctx.Err())
 		})
+		if err == nil {
+			err = in.pinObjects(source, ids...)
+		}
 		if err != nil {
 			return err
 		}
-		for _, id := range ids {
-			if source.wanted == (wire.Range{}) {
-				return nil
-			}
-			// A member that has just been removed is simply no longer one.
-			if err := in.pinObject(source, walk.Set.Member(id)); err != nil && !errors.Is(err, store.ErrNoObject) {
-				return err
-			}
+	}
+	return nil
+}
+
+// pinObjects adds the part of each object that is within what is still wanted of its source.
+func (in *runInput) pinObjects(source *runSource, ids ...attrdb.ID) error {
+	partition, wanted := source.key.Partition, &source.wanted
+	err := in.pins.Pin(in.ctx, partition, ids, func(id attrdb.ID, data store.Pinned) {
+		if in.extents += 1 + len(data.Extents); source.isCollection && *wanted == (wire.Range{}) {
+			return
+		}
+		skipped := min(wanted.Offset, data.Length)
+		part := runPart{store.Key{Partition: partition, ID: id}, data, wire.Range{Offset: skipped, Length: min(wanted.Length, data.Length-skipped)}}
+		if wanted.Offset == 0 || part.Length > 0 || !source.isCollection {
+			in.parts = append(in.parts, part)
+		}
+		wanted.Offset, wanted.Length = wanted.Offset-skipped, wanted.Length-part.Length
+	})
+	if err = cmp.Or(err, in.checkVisible(partition)); err == nil && in.extents > maxRunExtents {
+		err = wire.BadList("the inputs have more than %d objects and runs of data together", maxRunExtents)
+	}
+	return err
+}
+
+// fetch is one object's share of a Read.
+type fetch struct {
+	part   *runPart
+	offset uint64
+	into   []byte
+}
+
+// Read fills p from as many objects as fit. Small ones cost mostly the opening of their files, so those go side by side.
+func (in *runInput) Read(p []byte) (n int, err error) {
+	const fetchesPerLane, maxLanes = 16, 4
+	in.fetches = in.fetches[:0]
+	for n < len(p) && in.next < len(in.parts) {
+		part := &in.parts[in.next]
+		into := p[n:][:min(uint64(len(p)-n), part.Length-in.consumed)]
+		in.fetches, n = append(in.fetches, fetch{part, part.Offset + in.consumed, into}), n+len(into)
+		if in.consumed += uint64(len(into)); in.consumed == part.Length {
+			in.next, in.consumed = in.next+1, 0
+		}
+	}
+	if n == 0 && len(p) > 0 {
+		return 0, io.EOF
+	}
+	var lanes errgroup.Group
+	rest := in.fetches
+	for left := min(maxLanes, runtime.GOMAXPROCS(0), len(rest)/fetchesPerLane); left > 1; left-- {
+		share := rest[:len(rest)/left]
+		rest = rest[len(share):]
+		lanes.Go(func() error { return in.fetch(share) })
+	}
+	if err := cmp.Or(in.fetch(rest), lanes.Wait()); err != nil {
+		return 0, err
+	}
+	return n, nil
+}
+
+func (in *runInput) fetch(fetches []fetch) error {
+	for _, f := range fetches {
+		if err := in.store.Read(f.part.data.Extents, f.into, f.offset); err != nil {
+			return err
 		}
 	}
 	return nil
-}
-
-// pinObject adds the part of an object that is within what is still wanted of its source.
-func (in *runInput) pinObject(source *runSource, object store.Key) error {
-	data, err := in.pins.Pin(in.ctx, object)
-	if err = cmp.Or(err, in.checkVisible(object.Partition)); err != nil {
-		return err
-	}
-	if in.extents += 1 + len(data.Extents); in.extents > maxRunExtents {
-		return wire.BadList("the inputs have more than %d objects and runs of data together", maxRunExtents)
-	}
-	wanted := &source.wanted
-	skipped := min(wanted.Offset, data.Length)
-	part := runPart{object, data, wire.Range{Offset: skipped, Length: min(wanted.Length, data.Length-skipped)}}
-	if wanted.Offset == 0 || part.Length > 0 || !source.isCollection {
-		in.parts = append(in.parts, part)
-	}
-	wanted.Offset, wanted.Length = wanted.Offset-skipped, wanted.Length-part.Length
-	return nil
-}
-
-func (in *runInput) Read(p []byte) (int, error) {
-	for in.next < len(in.parts) && in.consumed == in.parts[in.next].Length {
-		in.next, in.consumed = in.next+1, 0
-	}
-	if in.next == len(in.parts) {
-		return 0, io.EOF
-	}
-	part := &in.parts[in.next]
-	p = p[:min(uint64(len(p)), part.Length-in.consumed)]
-	if err := in.store.Read(part.data.Extents, p, part.Offset+in.consumed); err != nil {
-		return 0, err
-	}
-	in.consumed += uint64(len(p))
-	return len(p), nil
 }

@@ -34,7 +34,7 @@ func FuzzExpressions(f *testing.F) {
 				require.Equal(t, plain, size)
 			}
 		}
-		if id, err := parseID(word); err == nil {
+		if id, err := parseID(word); err == nil && word != "" { // which is the flag left out
 			again, err := parseID(id.String())
 			require.NoError(t, err)
 			require.Equal(t, id, again)

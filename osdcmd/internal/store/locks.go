@@ -49,8 +49,11 @@ type lockTable struct {
 func (s *Store) Lock(ctx context.Context, l *Locks, claims ...Claim) error {
 	var inline [6]Claim
 	all := append(inline[:0], Claim{})
-	for _, c := range claims {
-		all = append(all, Claim{Key: Key{Partition: c.Key.Partition}}, c)
+	for i, c := range claims {
+		if i == 0 || c.Key.Partition != claims[i-1].Key.Partition {
+			all = append(all, Claim{Key: Key{Partition: c.Key.Partition}})
+		}
+		all = append(all, c)
 	}
 	slices.SortFunc(all, func(a, b Claim) int { return compareKeys(a.Key, b.Key) })
 	l.table, l.held = &s.locks, l.inline[:0]

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"osdtarget/attrdb"
 	"osdtarget/internal/extent"
 )
 
@@ -25,29 +26,32 @@ type Pinned struct {
 // NewPins returns an empty set of pins, which the caller must release.
 func (s *Store) NewPins() *Pins { return &Pins{s: s} }
 
-// Pin returns an object's data as it is now. The caller must hold no locks.
-func (p *Pins) Pin(ctx context.Context, key Key) (data Pinned, err error) {
+// Pin calls visit with the data of some user objects as it is now, and leaves out
+// those that do not exist. The IDs are in order, and the caller must hold no locks.
+func (p *Pins) Pin(ctx context.Context, partition attrdb.ID, ids []attrdb.ID, visit func(attrdb.ID, Pinned)) error {
+	claims := make([]Claim, len(ids))
+	for i, id := range ids {
+		claims[i].Key = Key{Partition: partition, ID: id}
+	}
 	var locks Locks
-	if err := p.s.Lock(ctx, &locks, Claim{Key: key}); err != nil {
-		return data, err
+	if err := p.s.Lock(ctx, &locks, claims...); err != nil {
+		return err
 	}
 	defer locks.Release()
-	err = p.s.View(func(tx *Tx) error {
-		o, err := tx.Object(key)
-		if err == nil {
-			err = tx.loadExtents(o)
-			data = Pinned{o.Length, slices.Clone(o.extents)}
-		}
-		return err
-	})
 	first := len(p.blobs)
-	for i, e := range data.Extents {
-		if i == 0 || e.Blob != data.Extents[i-1].Blob {
-			p.blobs = append(p.blobs, e.Blob)
-		}
-	}
-	p.s.pins.add(p.blobs[first:], 1)
-	return data, err
+	defer func() { p.s.pins.add(p.blobs[first:], 1) }()
+	return p.s.View(func(*Tx) error {
+		return each(slices.Collect(attrdb.RunsOf(ids)), func(run attrdb.Run) error {
+			return p.s.db.DataOfRun(partition, run, func(id attrdb.ID, length uint64, extents extent.Map) {
+				for i, e := range extents {
+					if i == 0 || e.Blob != extents[i-1].Blob {
+						p.blobs = append(p.blobs, e.Blob)
+					}
+				}
+				visit(id, Pinned{length, extents})
+			})
+		})
+	})
 }
 
 // Release ends the pins.

@@ -57,9 +57,25 @@ func (c *Client) Partitions(ctx context.Context, keys ...string) iter.Seq2[Entry
 	return c.list(ctx, wire.List, wire.Partition, keys)
 }
 
-// LookupPartition finds the one partition with this name.
+// LookupPartition finds the one partition with this name. Those with a list of users
+// come first, since somebody who cannot see them may have given an open one the same name.
 func (c *Client) LookupPartition(ctx context.Context, name string) (*Partition, error) {
-	id, err := findNamed(c.Partitions(ctx, nameKey), "partition", name)
+	var open, owned []ID
+	for entry, err := range c.Partitions(ctx, nameKey, "users") {
+		switch {
+		case err != nil:
+			return nil, err
+		case entry.Attrs[nameKey] != String(name):
+		case entry.Attrs["users"].IsZero():
+			open = append(open, entry.ID)
+		default:
+			owned = append(owned, entry.ID)
+		}
+	}
+	if owned == nil {
+		owned = open
+	}
+	id, err := only(owned, "partition", name)
 	if err != nil {
 		return nil, err
 	}

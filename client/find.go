@@ -10,7 +10,7 @@ import (
 
 // EnsurePartition finds the partition with this name, or creates it with attrs.
 // That is one step on the device, so racing clients get the same one and only
-// one of them has created it. If several have the name, it finds the highest ID.
+// one of them has created it. If several have the name, it finds the oldest with users, or else the highest ID.
 func (c *Client) EnsurePartition(ctx context.Context, name string, attrs Attrs) (p *Partition, created bool, err error) {
 	// Otherwise the device could choose the default partition's ID for this one.
 	if err := c.createDefault(ctx); err != nil {

@@ -37,10 +37,8 @@ func (f *Function) Run(ctx context.Context, call Call, w io.Writer) (written int
 }
 
 // RunInto makes the function's output the whole content of an object, which may be
-// an input too, and returns its length. If the function fails, the object is as it was.
-//
-// One command writes the output, and a second cuts off what is left of longer
-// content. [Function.Put] has no such moment in between.
+// an input too, and returns its length. That is one step, and for a versioned object
+// one version. If the function fails, the object is as it was.
 func (f *Function) RunInto(ctx context.Context, call Call, destination *Object) (length int64, err error) {
 	if call.Split != 0 {
 		return 0, errors.New("output that stays on the device cannot be split into pieces")
@@ -49,13 +47,8 @@ func (f *Function) RunInto(ctx context.Context, call Call, destination *Object) 
 		return 0, err
 	}
 	err = f.prepare(ctx, call, func(r run) (err error) {
-		if length, err = r.write(ctx, destination); err != nil {
-			return err
-		}
-		if err = finish(ctx, func(ctx context.Context) error { return destination.Truncate(ctx, length) }); err != nil {
-			return fmt.Errorf("object %v has the output, but is yet to be truncated to its %d bytes: %w", destination.object, length, err)
-		}
-		return nil
+		length, err = r.write(ctx, destination)
+		return err
 	})
 	return length, err
 }
@@ -74,7 +67,9 @@ func (f *Function) Put(ctx context.Context, call Call, name string, attrs Attrs)
 }
 
 func (r run) write(ctx context.Context, destination *Object) (int64, error) {
-	end, err := destination.client.sendFor(ctx, r.request(wire.Write, destination.handle), wire.CurrentAddress)
+	request := r.request(wire.Write, destination.handle)
+	request.Options |= wire.EndAtOutput
+	end, err := destination.client.sendFor(ctx, request, wire.CurrentAddress)
 	return int64(end), r.explain(ctx, err, r.inputs)
 }
 
@@ -118,17 +113,17 @@ func (r run) whole(ctx context.Context, expect int64, w io.Writer) (written int6
 			return 0, err
 		}
 	}
-	var noSpace error
+	var noScratch error
 	if expect > wire.MaxDataLen {
-		if written, err = r.viaScratch(ctx, w); written > 0 || !errors.Is(err, ErrNoSpace) {
+		if written, err = r.viaScratch(ctx, w); written > 0 || !errors.Is(err, ErrNoSpace) && !errors.Is(err, ErrReadOnly) {
 			return written, err
 		}
-		noSpace = err // the output may yet fit a command, which needs none
+		noScratch = err // the output may yet fit a command, which needs none
 	}
 	output, err := r.read(ctx, expect)
 	switch {
-	case neededRoom(err) > 0 && noSpace != nil:
-		return 0, fmt.Errorf("the output's %d bytes need a temporary object: %w", neededRoom(err), noSpace)
+	case neededRoom(err) > 0 && noScratch != nil:
+		return 0, fmt.Errorf("the output's %d bytes need a temporary object, or a split: %w", neededRoom(err), noScratch)
 	case neededRoom(err) > 0:
 		return r.viaScratch(ctx, w)
 	case err != nil:

@@ -99,6 +99,9 @@ func (h handle) makingDefault(ctx context.Context, attempt func() error) error {
 		if err = h.client.createDefault(ctx); err == nil {
 			err = attempt()
 		}
+		if h.lacksDefault(err) {
+			err = fail(err, "the default partition is a locker of other users; name another partition")
+		}
 	}
 	return err
 }

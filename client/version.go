@@ -81,7 +81,7 @@ func (o *Object) CopyToVersion(ctx context.Context, sources ...Source) (newest u
 	return newest, blameMissing(ctx, err, sourceObjects(sources))
 }
 
-// TrimVersions drops the versions before one, but never the newest. It returns the oldest that is left.
+// TrimVersions drops the versions before one, which must not be past the newest. It returns the oldest that is left.
 func (o *Object) TrimVersions(ctx context.Context, before uint64) (oldest uint64, err error) {
 	request := o.request(wire.TrimVersions)
 	request.Address = before

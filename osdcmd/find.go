@@ -45,7 +45,8 @@ func (t *task) findByName() (err error) {
 	return t.transact(f.lookOrCreate)
 }
 
-// look makes the holder of the name the subject. Of several, it takes the highest ID.
+// look makes the holder of the name the subject. Of several, it takes the highest ID,
+// but the oldest locker with users before that: nobody can take its name over by making another.
 func (f *finder) look(tx *store.Tx) (found bool, err error) {
 	f.subject = nil
 	if err := f.find(tx); err != nil {
@@ -53,6 +54,12 @@ func (f *finder) look(tx *store.Tx) (found bool, err error) {
 	}
 	ids, err := tx.Named(f.key.Partition, nameAttrs[f.kind], f.name)
 	slices.Sort(ids)
+	if f.kind == wire.Partition {
+		isOwned := func(id attrdb.ID) bool { return f.store.Lockers().Users[id] != nil && !f.isHidden(id) }
+		if i := slices.IndexFunc(ids, isOwned); i >= 0 {
+			ids = ids[i : i+1]
+		}
+	}
 	for _, id := range slices.Backward(ids) {
 		candidate := attrdb.Set{Of: f.key}.Member(id)
 		inMap, err := tx.AttrAt(candidate, wire.CollectionMap)

@@ -62,6 +62,8 @@ func (t *task) setLocker(tx *store.Tx, partition *store.Object, a wire.Attr) err
 		switch {
 		case len(a.Value) > wire.MaxLockerUsersLen:
 			return wire.BadAttr(a.ID, "a list of users takes up to %d bytes", wire.MaxLockerUsersLen)
+		case slices.Contains(a.Value, ','):
+			return wire.BadAttr(a.ID, "the names of users are separated by spaces, not commas")
 		case len(a.Value) > 0 && t.user == "":
 			return wire.BadAttr(a.ID, "a locker's users are CHAP users, so log in as one to set them")
 		case len(a.Value) > 0 && !slices.Contains(users, t.user) && !t.isAdministrator():

@@ -21,7 +21,7 @@ import (
 )
 
 var (
-	modelSeeds = flag.Uint64("model.seeds", 3, "how many random command sequences TestModel runs")
+	modelSeeds = flag.Uint64("model.seeds", 8, "how many random command sequences TestModel runs")
 	modelSteps = flag.Int("model.steps", 400, "how many commands each sequence of TestModel has")
 )
 

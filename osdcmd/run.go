@@ -84,7 +84,13 @@ func (t *task) runToDisk() error {
 	}
 	t.currentAddress = t.Address + out.len
 	out.write.Redirect(t.subject)
-	if err := t.change(func(tx *store.Tx) error { return tx.Write(out.write) }); err != nil {
+	err = t.change(func(tx *store.Tx) error {
+		if err := tx.Write(out.write); err != nil || t.Options&wire.EndAtOutput == 0 {
+			return err
+		}
+		return tx.Punch(t.subject, t.currentAddress, t.subject.Length)
+	})
+	if err != nil {
 		return err
 	}
 	return out.write.Finish()

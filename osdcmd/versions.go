@@ -21,7 +21,7 @@ func checkVersioning(o *store.Object, a wire.Attr) error {
 	case a.ID == wire.UserVersioned && (n > 1 || (n == 1) != o.IsVersioned()):
 		return wire.BadAttr(a.ID, "an object is made direct (0) or versioned (1), and stays so")
 	case a.ID == wire.UserKeptVersions && !o.IsVersioned():
-		return wire.BadAttr(a.ID, "the object is not versioned")
+		return wire.BadAttr(a.ID, "object %v is not versioned", wire.ID(o.ID))
 	}
 	return nil
 }
@@ -44,7 +44,7 @@ func (t *task) findVersioned() error {
 	if err := t.findData(); err != nil || t.subject.IsVersioned() {
 		return err
 	}
-	return wire.BadList("object %v is not versioned", t.Object)
+	return wire.BadList("object %v is not versioned; that is chosen when an object is made or put", t.Object)
 }
 
 // readable returns the data that a READ asks for: the newest, or one version.
@@ -101,5 +101,8 @@ func (t *task) trimVersions() error {
 	if err := t.findVersioned(); err != nil {
 		return err
 	}
-	return t.change(func(tx *store.Tx) error { return tx.Trim(t.subject, min(t.Address, t.subject.NewestVersion())) })
+	if newest := t.subject.NewestVersion(); t.Address > newest {
+		return wire.BadList("the newest version is %d, so none can be kept from %d on", newest, t.Address)
+	}
+	return t.change(func(tx *store.Tx) error { return tx.Trim(t.subject, t.Address) })
 }

@@ -14,7 +14,8 @@ func (a *app) cpCommand() *cobra.Command {
 		Use:   "cp OBJECT... NAME",
 		Short: "Copy an object, or join several, on the device",
 		Long: `Copy an object to a new one, without the data leaving the device. Several are
-joined in order. The copy gets the attributes of the first, and is in no collection.`,
+joined in order. The copy gets the attributes of the first, and is in no collection.
+It is not versioned, and has no records.`,
 		Example: `  osdtarget cp run7.dat run7-backup.dat
   osdtarget cp part1 part2 part3 whole`,
 	}, func(ctx context.Context, args []string) error {

@@ -25,7 +25,7 @@ func (f *sizeFlag) String() string {
 	return strings.ReplaceAll(size(int64(*f)), " ", "")
 }
 
-func (*sizeFlag) Type() string { return "size" }
+func (*sizeFlag) Type() string { return "SIZE" }
 
 // functionLimitFlags gives serve a flag for each limit.
 func functionLimitFlags(command *cobra.Command, limits *active.Limits) {

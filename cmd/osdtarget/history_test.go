@@ -24,6 +24,7 @@ func TestSnapshotsAndClones(t *testing.T) {
 	s.putText("three", "-n a -p trial")
 	s.fails("rm a -p monday", "read-only")
 	s.prints("get a -p monday -o -", "one")
+	s.prints("fn run count a -p monday --expect 1G", "4")
 	assert.Equal(t, []string{"monday"}, s.names("snapshot ls"))
 	assert.Equal(t, []string{"trial"}, s.names("clone ls -p monday"))
 	assert.Empty(t, s.names("clone ls -p default"))
@@ -64,6 +65,12 @@ func TestVersions(t *testing.T) {
 	s.prints("versions keep a 1", "a now has versions 4 to 4")
 	assert.Equal(t, exitUsage, s.fails("versions keep a many", "whole number"))
 
+	s.fails("versions trim a 5", "the newest version is 4")
+	s.putText("long line\nx", "-n a")
+	s.ok("fn run grep a -o a -- x")
+	s.prints("versions keep a 0", "a now has versions 6 to 6")
+	s.prints("get a -o -", "x")
+
 	s.putText("direct", "-n b")
 	s.fails("versions ls b", "not versioned")
 	s.fails("get a b --version 4", "one object")
@@ -92,7 +99,8 @@ func TestRecords(t *testing.T) {
 	s.prints("record reset index 5", "Reset 1 record")
 	s.prints("record reset index all --forks", "Reset 2 forks")
 
-	s.fails("record write index 1..2 --text odd", "cannot be divided equally")
+	s.fails("record write new 1..2 --text odd --create", "cannot be divided equally")
+	assert.Equal(t, []string{"index"}, s.names("ls"))
 	for _, rest := range []string{
 		"read index 9..5", "read index five", "write index 1 --text a --version 1 --if-below 2", "probe --fork 1",
 		"apply index write", "apply index 'jump 1'", "apply index 'read 1 text=a'", "apply index 'read 1 fork=-1'",

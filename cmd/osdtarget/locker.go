@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"iter"
 	"strconv"
@@ -15,7 +16,7 @@ import (
 )
 
 func (a *app) partitionUsersCommand() *cobra.Command {
-	var open bool
+	var open, yes bool
 	command := a.connected(&cobra.Command{
 		Use: "users PARTITION [USER...]", Short: "Show or replace the CHAP users for whom a partition exists",
 		Example: "  osdtarget locker users vault alice bob\n  osdtarget locker users vault --open",
@@ -27,6 +28,11 @@ func (a *app) partitionUsersCommand() *cobra.Command {
 		partition, err := a.findPartition(ctx, args[0])
 		if err != nil {
 			return err
+		}
+		if len(users) > 0 && partition.ID() == client.DefaultPartition {
+			if err := a.confirm(ctx, yes, "hides the default partition, and all that others have put there, from every other user"); err != nil {
+				return err
+			}
 		}
 		if open || len(users) > 0 {
 			err = partition.SetUsers(ctx, users...)
@@ -44,6 +50,7 @@ func (a *app) partitionUsersCommand() *cobra.Command {
 		return nil
 	})
 	command.Flags().BoolVar(&open, "open", false, "remove the list, so that everyone may use it")
+	yesFlag(command, &yes)
 	return command
 }
 
@@ -77,7 +84,12 @@ func (a *app) partitionReserveCommand() *cobra.Command {
 		return a.reportReservation(ctx, partition, args[0])
 	})
 	command.Flags().Var(&bytes, "size", "reserve the share that moves this many bytes in time")
-	command.Flags().DurationVar(&within, "within", 0, "the `TIME` for --size, such as 90s or 2h, after which the reservation lapses")
+	command.Flags().Func("within", "the `TIME` for --size, such as 90s or 2h, after which the reservation lapses", func(text string) (err error) {
+		if within, err = time.ParseDuration(text); err != nil {
+			return errors.New("write it in hours, minutes or seconds, such as 36h, 20m or 90s")
+		}
+		return nil
+	})
 	return command
 }
 

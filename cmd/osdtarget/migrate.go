@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 
 	"github.com/dustin/go-humanize"
@@ -48,6 +49,9 @@ no store. A copy that was interrupted does not open; run the command again.`,
 			if args[0] == "" || args[1] == "" || args[0] == args[1] {
 				return usagef("FROM and TO must name two places")
 			}
+			if isWithin(args[1], args[0]) {
+				return usagef("%s is inside %s; put the copy elsewhere", quote(args[1]), quote(args[0]))
+			}
 			totals, err := a.migrate(command.Context(), args[0], args[1], confFile)
 			if errors.Is(err, disk.ErrLocked) {
 				return fmt.Errorf("%w; stop its target first", err)
@@ -61,6 +65,16 @@ no store. A copy that was interrupted does not open; run the command again.`,
 	}
 	cephConfFlag(command, &confFile)
 	return command
+}
+
+func isWithin(inner, outer string) bool {
+	if strings.HasPrefix(inner, poolPrefix) || strings.HasPrefix(outer, poolPrefix) {
+		return false
+	}
+	inner, innerErr := filepath.Abs(inner)
+	outer, outerErr := filepath.Abs(outer)
+	relative, err := filepath.Rel(outer, inner)
+	return errors.Join(innerErr, outerErr, err) == nil && filepath.IsLocal(relative)
 }
 
 func (a *app) migrate(ctx context.Context, from, to, confFile string) (totals migrate.Totals, err error) {

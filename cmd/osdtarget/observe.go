@@ -30,7 +30,7 @@ func (o *observation) register(command *cobra.Command) {
 	flags := command.Flags()
 	flags.StringVar(&o.metricsAddress, "metrics", "", "serve Prometheus /metrics and /healthz on `HOST:PORT`; with no host, on loopback")
 	flags.BoolVar(&o.trace, "trace", false, "log one line for each command")
-	flags.StringVar(&o.logFormat, "log-format", "text", "log as `text` or json")
+	flags.StringVar(&o.logFormat, "log-format", "text", "the `FORMAT` of logs: text or json")
 }
 
 // open makes the log and takes the metrics port, so that a mistake shows before there is a store.

@@ -31,8 +31,8 @@ func (a *app) putCommand() *cobra.Command {
 
 A file is named by its last element, and those in a folder by their path from it,
 as in runs/may/7.dat. An object that has the name already is replaced once the
-new data is complete, and keeps its other attributes and its collections. A
-versioned one is not replaced: the data becomes its next version.
+new data is complete, and keeps its other attributes and its collections, but
+no records. A versioned one is not replaced: the data becomes its next version.
 
 ` + assignmentHelp,
 		Example: `  osdtarget put run7.dat --attr temperature=372.5 --attr oxygen_mbar=1620
@@ -68,6 +68,9 @@ func (a *app) put(ctx context.Context, paths []string, options putOptions) error
 		return err
 	}
 	stored, err := a.putSources(ctx, sources, attrs)
+	if errors.Is(err, client.ErrNoSpace) {
+		err = fmt.Errorf("%w, counting this put's own data; it needs room beside what it replaces, and twice over for a versioned object", err)
+	}
 	if err != nil && len(stored) > 0 {
 		return fmt.Errorf("stopped after %d of %d files: %w", len(stored), len(sources), err)
 	} else if err != nil {

@@ -108,6 +108,9 @@ func (a *app) recordWriteCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		if op.Count == 0 || uint64(len(op.Data))%op.Count != 0 {
+			return usagef("%s cannot be divided equally among the records %s", count(len(op.Data), "byte"), args[1])
+		}
 		object, err := a.findObject(ctx, args[0])
 		if name, _ := splitRef(args[0]); errors.Is(err, client.ErrNotExist) && name != "" {
 			if err = fmt.Errorf("%w; --create makes it", err); *create {

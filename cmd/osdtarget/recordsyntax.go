@@ -72,8 +72,9 @@ func newRecordOp(code wire.RecordOpCode, flags *pflag.FlagSet) *wire.RecordOp {
 		flags.Func("text", "write this `TEXT`, and not a file", func(text string) error { op.Data = []byte(text); return nil })
 		version("version", wire.Unconditional, "give the records this `VERSION`, and not their highest plus one")
 	}
-	version("if-below", wire.IfAllOlder, "fail unless every record is below this `VERSION`, which a write gives them")
-	version("while-below", wire.UntilNotOlder, "the same, but stop at the first record that is not")
+	gives := map[bool]string{true: ", and give them that"}[code == wire.WriteRecords]
+	version("if-below", wire.IfAllOlder, "fail unless every record is below this `VERSION`"+gives)
+	version("while-below", wire.UntilNotOlder, "go on only while the records are below this `VERSION`"+gives)
 	return op
 }
 

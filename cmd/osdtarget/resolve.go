@@ -89,7 +89,17 @@ func (a *app) findObject(ctx context.Context, ref string) (*client.Object, error
 }
 
 func (a *app) findCollection(ctx context.Context, ref string) (*client.Collection, error) {
-	return find(ctx, "collection", ref, a.partition.Collection, a.collections().Lookup)
+	collection, err := find(ctx, "collection", ref, a.partition.Collection, a.collections().Lookup)
+	if !errors.Is(err, client.ErrNotExist) {
+		return collection, err
+	}
+	others, _ := collect(a.partition.Collections(ctx, "name", "map")) // only for advice
+	for _, other := range others {
+		if inMap := other.Attrs["map"].String(); other.Attrs["name"].String() == ref && inMap != "" && a.mapName == "" {
+			return nil, fmt.Errorf("collection %s is in a map; add --map %s", quote(ref), escape(shellQuote(inMap)))
+		}
+	}
+	return nil, err
 }
 
 func (a *app) findPartition(ctx context.Context, ref string) (*client.Partition, error) {

@@ -119,6 +119,9 @@ func argsFromUse(command *cobra.Command, args []string) error {
 		return usagef("%s is missing", strings.TrimSuffix(words[len(args)], "..."))
 	}
 	if len(args) > len(words) && !strings.Contains(command.Use, "...") {
+		if command.Flags().Lookup("dir") != nil {
+			return usagef("unexpected argument %q; a folder goes after --dir", args[len(words)])
+		}
 		return usagef("unexpected argument %q", args[len(words)])
 	}
 	return nil

@@ -4,6 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
+	"net"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -60,6 +63,11 @@ func (a *app) serve(ctx context.Context, config daemon.Config, observation *obse
 	if len(config.Administrators) > 0 && len(config.Secrets.Users) == 0 {
 		return usagef("--admin names a CHAP user, so it needs --chap-file")
 	}
+	for _, name := range config.Administrators {
+		if !slices.ContainsFunc(config.Secrets.Users, func(user iscsi.Credential) bool { return user.Name() == name }) {
+			return usagef("--admin %s is not one of the CHAP users", quote(name))
+		}
+	}
 	if err := observation.open(a.stderr); err != nil {
 		return err
 	}
@@ -91,6 +99,10 @@ func adviseOnStart(err error, listen string) error {
 	switch {
 	case errors.Is(err, syscall.EADDRINUSE):
 		return fmt.Errorf("%s is in use, perhaps by another target; choose another port with --listen", listen)
+	case errors.Is(err, syscall.EACCES) && errors.As(err, new(*net.OpError)):
+		return fmt.Errorf("%w; choose a port above 1023 with --listen", err)
+	case errors.Is(err, fs.ErrPermission), errors.Is(err, syscall.EROFS):
+		return fmt.Errorf("%w; choose a folder that you can write to with --dir", err)
 	case errors.Is(err, daemon.ErrExposed):
 		return fmt.Errorf("%w; add --chap-file FILE, or --allow-unauthenticated to let in whoever can reach it", err)
 	}

@@ -18,7 +18,7 @@ func (a *app) versionsCommand() *cobra.Command {
 				_, err := object.RollBack(ctx, version)
 				return err
 			}),
-		a.onVersions(&cobra.Command{Use: "trim OBJECT VERSION", Short: "Drop the versions before one; the newest always stays"},
+		a.onVersions(&cobra.Command{Use: "trim OBJECT VERSION", Short: "Drop the versions before this one"},
 			func(ctx context.Context, object *client.Object, version uint64) error {
 				_, err := object.TrimVersions(ctx, version)
 				return err

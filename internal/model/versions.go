@@ -94,7 +94,7 @@ func (r *run) rollBack() {
 }
 
 func (r *run) trimVersions() {
-	if r.addressesVersioned() {
+	if r.addressesVersioned() && r.require(r.Address <= r.object().newest().number, badList) {
 		r.trim(r.target, r.Address)
 		r.attributes()
 	}

@@ -36,7 +36,7 @@ const (
 var (
 	// ErrNotBuilt is what Open gives in a build without Ceph's library.
 	ErrNotBuilt = errors.New("this osdtarget was built without RADOS support; " +
-		"install librados-dev and build it with 'go build -tags rados ./cmd/osdtarget'")
+		"install librados-dev and build it with 'go install -tags rados ./cmd/osdtarget'")
 	// ErrLost means that an FS has ended, because Ceph did not answer or the lease is gone.
 	ErrLost = errors.New("lost the store in Ceph")
 )

@@ -18,6 +18,9 @@ const (
 	NetworkToNetwork Options = 2 // READ
 	DiskToNetwork    Options = 3 // READ
 	DiskToDisk       Options = 4 // WRITE
+
+	// EndAtOutput makes a WRITE with a function also cut the object off where the output ends.
+	EndAtOutput Options = 0x40
 )
 
 // MaxArgsLen is the most bytes in a function's arguments, with a NUL after each.

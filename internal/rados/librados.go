@@ -37,6 +37,9 @@ import (
 	"unsafe"
 )
 
+// requestTimeout is how long Ceph gets to answer one request.
+const requestTimeout = 10 * time.Second
+
 // librados is a [client] over Ceph's C library.
 type librados struct {
 	cluster C.rados_t

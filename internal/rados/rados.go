@@ -26,12 +26,8 @@ import (
 	"time"
 )
 
-const (
-	// requestTimeout is how long Ceph gets to answer one request.
-	requestTimeout = 10 * time.Second
-	// openTimeout leaves room to connect, wait out a lease and fence its holder.
-	openTimeout = 30 * time.Second
-)
+// openTimeout leaves room to connect, wait out a lease and fence its holder.
+const openTimeout = 30 * time.Second
 
 var (
 	// ErrNotBuilt is what Open gives in a build without Ceph's library.

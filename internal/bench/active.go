@@ -148,7 +148,7 @@ func (b *activeBench) oneObject(ctx context.Context) error {
 	}
 	b.note("Reads of 8 and 32 KiB go one at a time, as in the paper. The pipelined client keeps %d reads of %s in flight, "+
 		"and filters them in parallel with the built-in's loop. Pipelined functions run on pieces of %s. "+
-		"One command is left out where the output passes 64 MiB.", readDepth, humanize.IBytes(readLen), humanize.IBytes(uint64(pieceLen)))
+		"One command is not run where the output passes 64 MiB.", readDepth, humanize.IBytes(readLen), humanize.IBytes(uint64(pieceLen)))
 	b.note("The limited link carried up to %.0f Mbit/s for the pipelined client. Client and device share this machine's CPUs.", bestRate)
 	b.report.Notes = append(b.report.Notes, losses...)
 	return nil

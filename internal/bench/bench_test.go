@@ -21,6 +21,9 @@ import (
 )
 
 func TestEveryWorkloadAtTheQuickScale(t *testing.T) {
+	if testing.Short() {
+		t.Skip("builds the program and runs every workload")
+	}
 	program := filepath.Join(t.TempDir(), "osdtarget")
 	output, err := exec.Command("go", "build", "-o", program, "osdtarget/cmd/osdtarget").CombinedOutput()
 	require.NoError(t, err, string(output))

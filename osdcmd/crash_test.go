@@ -266,11 +266,11 @@ func (r *crashRun) run(lives, steps int) (err error) {
 
 // TestCrashes checks the first two promises of docs/durability.md, which gives the command for a long run.
 func TestCrashes(t *testing.T) {
-	judged, seeds := 0, *crashSeeds
 	if testing.Short() {
-		seeds = 1
+		t.Skip("opens a store for each of hundreds of crashes")
 	}
-	for seed := range seeds {
+	judged := 0
+	for seed := range *crashSeeds {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			r := newCrashRun(t, seed)
 			require.NoError(t, r.run(3, 40))

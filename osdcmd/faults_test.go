@@ -88,6 +88,9 @@ func TestSpaceReturnsAfterARemove(t *testing.T) {
 
 // Random commands meet a disk that is nearly full, or one write that fails.
 func TestInjectedFaults(t *testing.T) {
+	if testing.Short() {
+		t.Skip("reads the whole store after each of 800 commands")
+	}
 	for name, want := range map[syscall.Errno]scsi.SenseKey{syscall.ENOSPC: scsi.DataProtect, syscall.EIO: scsi.MediumError} {
 		t.Run(name.Error(), func(t *testing.T) {
 			r, disk := newCrashRun(t, 1), simdisk.New()

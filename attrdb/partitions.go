@@ -13,10 +13,19 @@ var partitionTables = []struct{ name, columns string }{
 	{"functions", "id, slot, code"},
 }
 
+// inKeyOrder names a table for a scan of a partition. Left to itself SQLite goes
+// through attrs by value, and so through its other two b-trees at random.
+func inKeyOrder(table string) string {
+	if table == "attrs" {
+		return "attrs INDEXED BY sqlite_autoindex_attrs_1"
+	}
+	return table
+}
+
 // CopyPartition copies every row of a partition to one that has none, and returns how many bytes of blobs they point to.
 func (db *DB) CopyPartition(from, to ID) (uint64, error) {
 	for _, table := range partitionTables {
-		q := db.conn.Query(`INSERT OR FAIL INTO ` + table.name + ` SELECT ?2, ` + table.columns + ` FROM ` + table.name + ` WHERE part = ?1`)
+		q := db.conn.Query(`INSERT OR FAIL INTO ` + table.name + ` SELECT ?2, ` + table.columns + ` FROM ` + inKeyOrder(table.name) + ` WHERE part = ?1`)
 		if err := q.Int(int64(from)).Int(int64(to)).Run(); err != nil {
 			return 0, err
 		}
@@ -39,7 +48,7 @@ func (db *DB) DataBytes(partition ID) (uint64, error) {
 // DeletePartition removes every row of a partition. Its data is for the caller to list as garbage.
 func (db *DB) DeletePartition(partition ID) error {
 	for _, table := range partitionTables {
-		if err := db.conn.Query(`DELETE FROM ` + table.name + ` WHERE part = ?`).Int(int64(partition)).Run(); err != nil {
+		if err := db.conn.Query(`DELETE FROM ` + inKeyOrder(table.name) + ` WHERE part = ?`).Int(int64(partition)).Run(); err != nil {
 			return err
 		}
 	}

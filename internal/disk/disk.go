@@ -28,6 +28,8 @@ type FS interface {
 	SyncAll() error
 	// Capacity returns the size of the medium in bytes.
 	Capacity() (uint64, error)
+	// HasRoom reports whether files can probably grow by this many bytes.
+	HasRoom(bytes int64) bool
 	// FillLen returns the most bytes that one write should add to a file.
 	FillLen() int
 	// Boot returns a value that changes whenever unsynced writes may have been

@@ -118,6 +118,11 @@ func (f *folder) Capacity() (uint64, error) {
 	return stat.Blocks * uint64(stat.Bsize), err
 }
 
+func (f *folder) HasRoom(bytes int64) bool {
+	var stat unix.Statfs_t
+	return unix.Fstatfs(int(f.self.Fd()), &stat) == nil && stat.Bavail*uint64(stat.Bsize) >= uint64(bytes)
+}
+
 type hostFile struct {
 	*os.File
 	fd int

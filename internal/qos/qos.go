@@ -1,9 +1,10 @@
 // Package qos shares a device's time among classes of commands.
 //
 // A class is a locker with a reservation, or everyone else. One class at a time
-// holds the slot, and only its commands start. Each has its share of a cycle to
-// spend. A class that is idle gives the slot away and keeps what it has left, and
-// a new cycle starts as soon as everyone who wants the device has spent theirs.
+// holds the slot. In a locker's slot only its commands start, and in the other
+// anyone's do. Each class has its share of a cycle to spend. One that is idle
+// gives the slot away and keeps what it has left, and a new cycle starts as soon
+// as everyone who wants the device has spent theirs.
 package qos
 
 import (
@@ -147,17 +148,23 @@ func (s *Scheduler) schedule(now time.Time) {
 	if s.holder == nil {
 		return
 	}
-	for _, admitted := range s.holder.waiting {
-		s.holder.running++
-		close(admitted)
-	}
-	s.holder.waiting = nil
 	for _, c := range s.classes {
-		if len(c.waiting) > 0 {
+		switch {
+		// Time that nobody has reserved is open to all, since a mix of work keeps the device busiest.
+		case c == s.holder || !s.holder.reserved:
+			c.admit()
+		case len(c.waiting) > 0:
 			s.lookAgain(min(s.holder.left, grace))
-			return
 		}
 	}
+}
+
+func (c *class) admit() {
+	for _, admitted := range c.waiting {
+		c.running++
+		close(admitted)
+	}
+	c.waiting = nil
 }
 
 // heldFor returns how long the holder has had the slot since it was last charged, up to when it fell idle.

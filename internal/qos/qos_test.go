@@ -63,7 +63,7 @@ func reserving(percents ...int) func() map[Class]Reservation {
 func TestShares(t *testing.T) {
 	reader, crowd := load{locker: 1, clients: 1}, load{locker: 9, clients: 8}
 	assert.InDeltaSlice(t, []float64{0.11, 0.89}, served(t, reserving(), reader, crowd), 0.02, "no reservation")
-	assert.InDeltaSlice(t, []float64{0.5, 0.5}, served(t, reserving(50), reader, crowd), 0.03)
+	assert.InDeltaSlice(t, []float64{0.55, 0.45}, served(t, reserving(50), reader, crowd), 0.02, "half, and a ninth of the rest")
 	assert.InDeltaSlice(t, []float64{0.2, 0.7, 0.1}, served(t, reserving(20, 70), reader, load{locker: 2, clients: 2}, crowd), 0.03)
 	assert.InDeltaSlice(t, []float64{1}, served(t, reserving(90), crowd), 0.01, "idle slots are given away")
 	assert.InDeltaSlice(t, []float64{1}, served(t, reserving(10), reader), 0.01, "a share is no ceiling")
@@ -80,5 +80,5 @@ func TestAReservationLapses(t *testing.T) {
 	shares := served(t, func() map[Class]Reservation {
 		return map[Class]Reservation{1: {80, time.Now().Add(4 * time.Second)}}
 	}, load{locker: 1, clients: 1}, load{locker: 9, clients: 9})
-	assert.InDelta(t, (0.8+0.1)/2, shares[0], 0.04)
+	assert.InDelta(t, (0.8+0.2*0.1+0.1)/2, shares[0], 0.04)
 }

@@ -147,6 +147,9 @@ func (s *FS) SyncAll() error {
 // Capacity is the cluster's raw size when the FS was opened.
 func (s *FS) Capacity() (uint64, error) { return cmp.Or(s.capacity, unknownCapacity), nil }
 
+// HasRoom does not ask: a full pool refuses to overwrite too, so sparing it gains nothing.
+func (s *FS) HasRoom(int64) bool { return true }
+
 // FillLen has no limit: each part would cost round trips.
 func (s *FS) FillLen() int { return math.MaxInt32 }
 

@@ -207,6 +207,13 @@ func (d *Disk) SyncAll() error {
 // Capacity implements [disk.FS].
 func (d *Disk) Capacity() (uint64, error) { return 1 << 30, nil }
 
+// HasRoom implements [disk.FS].
+func (d *Disk) HasRoom(bytes int64) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return int64(d.capacity-d.usedBlocks()) > bytes/blockLen
+}
+
 // FillLen implements [disk.FS].
 func (d *Disk) FillLen() int { return 128 << 10 }
 

@@ -15,6 +15,16 @@ const (
 	checkpointRows = 8192
 	// maxGuardedRows is where a transaction's savepoint would start to cost real memory.
 	maxGuardedRows = 1024
+	// spareRoom is how far from full a disk must be for a removal to count on it.
+	spareRoom = 256 << 20
+)
+
+// Changed pages stay in memory until a checkpoint, so that reading and removing
+// need no disk space. Only a large transaction sends them to SQLite's log early.
+// The settings are page counts because ON and OFF do nothing inside a transaction.
+const (
+	keepPages  = "PRAGMA cache_spill = 2147483647;"
+	spillPages = "PRAGMA cache_spill = 1;"
 )
 
 var errLost = errors.New("sqlite: an earlier error has undone the transaction")
@@ -42,8 +52,10 @@ type Journal struct {
 
 	// The transaction that is open, if any.
 	open      bool
+	frees     bool // space, so it must work on a full disk
 	guarded   bool // by its savepoint
 	unlogged  bool // too large for the file, so it needs a checkpoint
+	large     bool // and has been through ExpectMany
 	startRows int64
 	record    record
 }
@@ -92,7 +104,7 @@ func (j *Journal) replay(afterCrash bool) (err error) {
 	c.journal, j.lost = nil, true
 	defer func() { c.journal = attached }()
 	// It must not need the disk, which may be full.
-	if err := errors.Join(c.Rollback(), c.Script("PRAGMA cache_spill = OFF; BEGIN")); err != nil {
+	if err := errors.Join(c.Rollback(), c.Script(keepPages+"BEGIN")); err != nil {
 		return err
 	}
 	epoch, err := c.Query("SELECT epoch FROM journal").Scalar()
@@ -110,9 +122,6 @@ func (j *Journal) replay(afterCrash bool) (err error) {
 			j.file.skip(payload)
 			err = j.record.run(c, payload, func() { j.rows += max(1, c.Changes()) })
 		}
-	}
-	if err == nil {
-		err = c.Script("PRAGMA cache_spill = ON")
 	}
 	j.lost = err != nil
 	return err
@@ -145,14 +154,28 @@ func (j *Journal) Begin(freesSpace bool) error {
 	if err := j.conn.Query("SAVEPOINT command").Run(); err != nil {
 		return err
 	}
-	j.open, j.guarded, j.unlogged, j.startRows = true, true, false, j.rows
+	j.open, j.frees, j.guarded, j.unlogged, j.large, j.startRows = true, freesSpace, true, false, false, j.rows
 	j.record.begin()
 	return nil
 }
 
-// ExpectMany comes before a statement that may change many rows. A savepoint
-// would keep a copy of each of their pages, so undoing is left to a replay.
+// ExpectMany comes before a statement that may change many rows, to keep their pages out of memory.
 func (j *Journal) ExpectMany() error {
+	if err := j.release(); err != nil || !j.open || j.large {
+		return err
+	}
+	if j.large = true; j.frees {
+		// The log may come to hold every page, and other writers take room meanwhile.
+		size, err := j.conn.Query("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size").Scalar()
+		if err != nil || !j.conn.files.fs.HasRoom(2*size+spareRoom) {
+			return err
+		}
+	}
+	return j.conn.Script(spillPages) // as after any script, the transaction ends in a checkpoint
+}
+
+// release ends the savepoint, which keeps a copy of each changed page. Undoing then takes a replay.
+func (j *Journal) release() error {
 	if !j.open || !j.guarded {
 		return nil
 	}
@@ -170,8 +193,11 @@ func (j *Journal) ran(s *Stmt) error {
 		j.record.addStatement(s)
 		j.unlogged = len(j.record.bytes) > maxRecordLen
 	}
-	if j.rows-j.startRows > maxGuardedRows {
+	switch rows := j.rows - j.startRows; {
+	case rows > checkpointRows:
 		return j.ExpectMany()
+	case rows > maxGuardedRows:
+		return j.release()
 	}
 	return nil
 }
@@ -193,7 +219,7 @@ func (j *Journal) Commit() error {
 			return err
 		}
 	}
-	if j.ExpectMany() != nil {
+	if j.release() != nil {
 		j.lost = true // the record stands, and a replay will apply it
 	}
 	if j.open = false; j.rows >= j.dueAt || j.file.isHalfFull() && !j.overdue {
@@ -206,7 +232,7 @@ func (j *Journal) Commit() error {
 func (j *Journal) Rollback() {
 	j.conn.resetStatements() // a panic may have left one running
 	j.record.forgetNewStatements()
-	if !j.guarded || j.conn.Query("ROLLBACK TO command").Run() != nil || j.ExpectMany() != nil {
+	if !j.guarded || j.conn.Query("ROLLBACK TO command").Run() != nil || j.release() != nil {
 		j.lost = true
 	}
 	j.open, j.rows = false, j.startRows
@@ -240,7 +266,7 @@ func (j *Journal) commitToSQLite() error {
 		_ = errors.Join(c.Rollback(), c.Script("PRAGMA wal_checkpoint(RESTART)"))
 		return err
 	}
-	if err := errors.Join(c.Sync(), c.Begin()); err != nil {
+	if err := errors.Join(c.Sync(), c.Script(keepPages+"BEGIN")); err != nil {
 		return err
 	}
 	j.file.restart(epoch)

@@ -61,8 +61,8 @@ func (c counter) add(count, padding int, fail bool) error {
 	return err
 }
 
-// The transactions here are small, too long for a savepoint or too large for a
-// record, and the cache is so small that they spill. Writes fail now and then.
+// The transactions here are small, too long for a savepoint, too large for a
+// record, or so long that they spill from the cache. Writes fail now and then.
 func TestJournalKeepsWholeTransactions(t *testing.T) {
 	rng, disk := rand.New(rand.NewPCG(1, 2)), simdisk.New()
 	c := openCounter(t, disk)
@@ -75,7 +75,7 @@ func TestJournalKeepsWholeTransactions(t *testing.T) {
 			}
 			return nil
 		})
-		shape := [][2]int{{1, 10}, {3, 100}, {2, 50_000}, {1500, 1}, {8, 50_000}}[rng.IntN(5)]
+		shape := [][2]int{{1, 10}, {3, 100}, {2, 50_000}, {1500, 1}, {8, 50_000}, {checkpointRows + 2000, 50}}[rng.IntN(6)]
 		if c.add(shape[0], shape[1], rng.IntN(4) == 0) == nil {
 			sums = append(sums, sums[len(sums)-1]+int64(shape[0]))
 		}
@@ -94,5 +94,34 @@ func TestJournalKeepsWholeTransactions(t *testing.T) {
 		require.NoError(t, recovered.close())
 	}
 	require.Greater(t, len(sums), 60)
+	require.NoError(t, c.close())
+}
+
+func TestALargeTransactionSpillsUnlessItMustFreeSpace(t *testing.T) {
+	disk := simdisk.New()
+	c := openCounter(t, disk)
+	disk.SetFree(1 << 30)
+	var logWrites int
+	disk.SetHook(func(op simdisk.Op, name string) error {
+		if op == simdisk.Write && name == "db-wal" {
+			logWrites++
+		}
+		return nil
+	})
+	spills := func(freesSpace bool, rows int) bool {
+		require.NoError(t, c.Journal.Begin(freesSpace))
+		logWrites = 0
+		for range rows {
+			require.NoError(t, c.Query("INSERT INTO t VALUES (1, zeroblob(300))").Run())
+		}
+		spilled := logWrites > 0
+		require.NoError(t, c.Journal.Commit())
+		return spilled
+	}
+	require.True(t, spills(false, 2*checkpointRows))
+	require.False(t, spills(false, checkpointRows/2))
+	require.True(t, spills(true, 2*checkpointRows))
+	disk.SetFree(8 << 20)
+	require.False(t, spills(true, 2*checkpointRows))
 	require.NoError(t, c.close())
 }

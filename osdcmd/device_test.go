@@ -60,6 +60,21 @@ func TestIdentityAndChosenIDsOutliveFormatAndRestart(t *testing.T) {
 	assert.Equal(t, first+1, r.create(wire.Create))
 }
 
+func TestChosenIDsAvoidThoseThatClientsTook(t *testing.T) {
+	r := newRig(t)
+	first := r.create(wire.Create)
+	r.do(on(wire.Create, first+1), 0)
+	assert.Equal(t, first+2, r.create(wire.Create))
+
+	// A taken ID can also come back with a snapshot.
+	r.do(on(wire.Create, first+4), 0)
+	r.do(on(wire.CreateSnapshot, snap), 0)
+	r.do(on(wire.Remove, first+4), 0)
+	assert.Equal(t, first+3, r.create(wire.Create))
+	r.do(in(snap, on(wire.RestorePartition, 0)), 0)
+	assert.Equal(t, first+5, r.create(wire.Create))
+}
+
 func TestRemovedDataFreesItsFile(t *testing.T) {
 	r := newRig(t)
 	r.create(wire.Create)

@@ -166,9 +166,15 @@ func (s *session) notePeakMemory(ctx context.Context, z *sized) error {
 					return err
 				}
 			}
+			remove, started := request(wire.RemovePartition, 0), time.Now()
+			remove.Options = wire.RemoveNonEmpty
+			if err := execute(ctx, u, command(remove, 0)); err != nil {
+				return err
+			}
+			s.note("REMOVE PARTITION with its %s took %v.", z.name, time.Since(started).Round(time.Millisecond))
 			if peak, known := target.peakMemory(); known {
-				s.note("Serving %s through gets, sets, a whole LIST with an attribute, a QUERY that matches most and a "+
-					"SET MEMBER ATTRIBUTES on all, the target's memory peaked at %d MiB. The aim is under 256.", z.name, peak)
+				s.note("Serving %s through gets, sets, a whole LIST with an attribute, a QUERY that matches most, a "+
+					"SET MEMBER ATTRIBUTES on all and that removal, the target's memory peaked at %d MiB. The aim is under 256.", z.name, peak)
 			}
 			return nil
 		})

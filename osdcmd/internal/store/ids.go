@@ -30,10 +30,13 @@ func (tx *Tx) choosePartition() (attrdb.ID, error) {
 func (tx *Tx) chooseObjects(partition attrdb.ID, count int) (attrdb.ID, error) {
 	st := &tx.s.state
 	var taken []attrdb.ID
-	for limit := 1; ; limit = 1024 { // mostly no client has taken an ID of its own choosing up here
+	for limit := 1; st.clearAhead != partition; limit = 1024 { // mostly no client has taken an ID of its own choosing up here
 		var err error
 		if taken, err = tx.s.db.TakenIDs(taken[:0], partition, st.nextObject, limit); err != nil {
 			return 0, err
+		}
+		if len(taken) == 0 {
+			st.clearAhead = partition
 		}
 		first := st.nextObject
 		for _, id := range taken {
@@ -43,10 +46,12 @@ func (tx *Tx) chooseObjects(partition attrdb.ID, count int) (attrdb.ID, error) {
 			st.nextObject = id + 1
 		}
 		if st.nextObject == first {
-			st.nextObject += attrdb.ID(count)
-			return first, tx.reserve(&st.device.NextObject, st.nextObject, objectReservation)
+			break
 		}
 	}
+	first := st.nextObject
+	st.nextObject += attrdb.ID(count)
+	return first, tx.reserve(&st.device.NextObject, st.nextObject, objectReservation)
 }
 
 // reserve makes sure that no crash can lead to the IDs below next being chosen again.

@@ -122,6 +122,7 @@ func (tx *Tx) Refill(partition, source *Object) (err error) {
 		return err
 	}
 	partition.isNew = false // its row is about to be copied
+	s.state.clearAhead = 0
 	data, err := s.db.CopyPartition(source.Partition, partition.Partition)
 	if err == nil {
 		err = s.db.SetGenerations(partition.Partition, tx.firstGeneration())

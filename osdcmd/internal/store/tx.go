@@ -146,6 +146,9 @@ func (tx *Tx) save(o *Object) error {
 	case o.removed:
 		return nil
 	case wasNew:
+		if o.ID >= tx.s.state.nextObject {
+			tx.s.state.clearAhead = 0
+		}
 		return tx.s.db.Insert(&o.Object)
 	}
 	return tx.s.db.Update(&o.Object)

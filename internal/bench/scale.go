@@ -39,9 +39,28 @@ func (z *sized) close() (err error) {
 	return err
 }
 
+// alone gives a rival the process to itself, and an untimed run first. Open stores
+// would share SQLite's cache, and each one's background work would slow the other.
+func (z *sized) alone(r rival, other *sized) rival {
+	prepare := r.reset
+	if prepare == nil {
+		prepare = func(context.Context) error { return nil }
+	}
+	r.reset = func(ctx context.Context) error {
+		if err := errors.Join(other.close(), z.close(), z.reopen()); err != nil {
+			return err
+		}
+		if err := prepare(ctx); err != nil {
+			return err
+		}
+		return errors.Join(r.run(ctx), prepare(ctx))
+	}
+	return r
+}
+
 func runScale(ctx context.Context, s *session) (err error) {
 	s.note("Each object has 3 attributes and is in a collection. Commands go to objects picked at random, at the command layer.")
-	s.note("The first LIST with an attribute walks the whole list once to learn its length; the medians are of later ones.")
+	s.note("One store is open at a time, and each timing follows an untimed run. The first LIST with an attribute walks the whole list once to learn its length.")
 	var stores [2]*sized
 	for i, objects := range []int{s.scale(100_000, pageLen), s.scale(1_000_000, 2*pageLen)} {
 		z := &sized{dataset: newDataset(objects, 3), name: fmt.Sprint(objects, " objects")}
@@ -58,7 +77,7 @@ func runScale(ctx context.Context, s *session) (err error) {
 		stores[i] = z
 	}
 	growth := func(title string, of func(*sized) rival) comparison {
-		small, large := of(stores[0]), of(stores[1])
+		small, large := stores[0].alone(of(stores[0]), stores[1]), stores[1].alone(of(stores[1]), stores[0])
 		large.baseline, large.target = small.name, 1/allowedGrowth
 		return comparison{title: title, cases: []rival{small, large}}
 	}

@@ -115,7 +115,7 @@ func (db *DB) Confirm() error { return db.journal.Confirm() }
 // Close closes the database.
 func (db *DB) Close() error { return errors.Join(db.journal.Close(), db.conn.Close()) }
 
-// ExpectMany comes before statements that change many rows, to spare the memory that undoing them cheaply would take.
+// ExpectMany comes before statements that change many rows, to keep their pages out of memory.
 func (db *DB) ExpectMany() error { return db.journal.ExpectMany() }
 
 // collect returns what read makes of each row.

@@ -50,14 +50,18 @@ type Journal struct {
 	// overdue is set while the last checkpoint has failed.
 	overdue bool
 
-	// The transaction that is open, if any.
-	open      bool
-	frees     bool // space, so it must work on a full disk
-	guarded   bool // by its savepoint
-	unlogged  bool // too large for the file, so it needs a checkpoint
-	large     bool // and has been through ExpectMany
-	startRows int64
-	record    record
+	transaction
+	record record
+}
+
+// transaction is the state of the one that is open, if any.
+type transaction struct {
+	open       bool
+	freesSpace bool // so it must work on a full disk
+	guarded    bool // by its savepoint
+	unlogged   bool // too large for the file, so it needs a checkpoint
+	large      bool // ExpectMany has decided whether it spills
+	startRows  int64
 }
 
 // Data is what lies outside the database and transactions can depend on.
@@ -154,7 +158,7 @@ func (j *Journal) Begin(freesSpace bool) error {
 	if err := j.conn.Query("SAVEPOINT command").Run(); err != nil {
 		return err
 	}
-	j.open, j.frees, j.guarded, j.unlogged, j.large, j.startRows = true, freesSpace, true, false, false, j.rows
+	j.transaction = transaction{open: true, freesSpace: freesSpace, guarded: true, startRows: j.rows}
 	j.record.begin()
 	return nil
 }
@@ -164,7 +168,8 @@ func (j *Journal) ExpectMany() error {
 	if err := j.release(); err != nil || !j.open || j.large {
 		return err
 	}
-	if j.large = true; j.frees {
+	j.large = true
+	if j.freesSpace {
 		// The log may come to hold every page, and other writers take room meanwhile.
 		size, err := j.conn.Query("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size").Scalar()
 		if err != nil || !j.conn.files.fs.HasRoom(2*size+spareRoom) {

@@ -38,14 +38,14 @@ func (tx *Tx) chooseObjects(partition attrdb.ID, count int) (attrdb.ID, error) {
 		if len(taken) == 0 {
 			st.clearAhead = partition
 		}
-		first := st.nextObject
+		tried := st.nextObject
 		for _, id := range taken {
 			if id-st.nextObject >= attrdb.ID(count) {
 				break
 			}
 			st.nextObject = id + 1
 		}
-		if st.nextObject == first {
+		if st.nextObject == tried {
 			break
 		}
 	}

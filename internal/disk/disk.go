@@ -10,6 +10,7 @@ package disk
 import (
 	"errors"
 	"io"
+	"strings"
 	"syscall"
 )
 
@@ -20,9 +21,12 @@ type FS interface {
 	// Create opens a file, first making it and its folders if need be.
 	Create(name string) (File, error)
 	Remove(name string) error
+	// Rename moves a file, making the folders of to and replacing a file there. Neither file may be
+	// open. A crash leaves the file whole under one of the names, but in Ceph may leave a part under to.
+	Rename(from, to string) error
 	// List returns the names in a folder. One that does not exist is empty.
 	List(dir string) ([]string, error)
-	// SyncDir makes durable which names a folder has.
+	// SyncDir makes durable which names a folder has. One that does not exist has nothing to sync.
 	SyncDir(dir string) error
 	// SyncAll makes everything durable, whichever process wrote it.
 	SyncAll() error
@@ -33,7 +37,7 @@ type FS interface {
 	// FillLen returns the most bytes that one write should add to a file.
 	FillLen() int
 	// Boot returns a value that changes whenever unsynced writes may have been
-	// lost, or "" if there is no telling.
+	// lost, or "" if there is no telling. Compare two with [SameBoot].
 	Boot() string
 	// Close lets another process have the store.
 	Close() error
@@ -53,6 +57,12 @@ type File interface {
 	Truncate(size int64) error
 	// Allocate sets room aside for a file's first size bytes, lengthening it with zeros if need be.
 	Allocate(size int64) error
+	// Reserve sets room aside for a range, where the medium can, and leaves the file's size as it is.
+	// Truncate gives back what lies past the new end.
+	Reserve(offset, length int64) error
+	// Lock keeps other programs from locking a range until the file is closed, where the medium has
+	// such locks. It fails at once with [ErrLocked] if another holds any of the range.
+	Lock(offset, length int64) error
 	// Discard gives back the space of a range that nobody will read again, where the medium can.
 	Discard(offset, length int64) error
 	Sync() error
@@ -67,4 +77,12 @@ var ErrLocked = errors.New("in use by another process")
 // IsFull reports whether err means that the medium has no room.
 func IsFull(err error) bool {
 	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) || errors.Is(err, syscall.EFBIG)
+}
+
+// SameBoot reports whether every write since [FS.Boot] gave recorded is known to be there, now that it gives now.
+func SameBoot(recorded, now string) bool {
+	if !strings.Contains(recorded, "/") { // format 1 recorded no mount
+		now, _, _ = strings.Cut(now, "/")
+	}
+	return recorded != "" && recorded == now
 }

@@ -3,6 +3,7 @@ package disk
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"sync/atomic"
 	"syscall"
 )
@@ -32,8 +33,8 @@ func (s *failStop) sync(flush func() error) error {
 		return err
 	}
 	err := flush()
-	if errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE) {
-		return err // a folder could not be opened: nothing was tried, so nothing was lost
+	if failedToOpen(err) {
+		return err // nothing was tried, so nothing was lost
 	}
 	if err != nil {
 		// The cause is only quoted, so that a full disk is not taken for a refusal that lost nothing.
@@ -43,11 +44,19 @@ func (s *failStop) sync(flush func() error) error {
 	return s.err()
 }
 
+// failedToOpen reports whether a sync failed because its folder could not be opened.
+func failedToOpen(err error) bool {
+	if failure, ok := errors.AsType[*fs.PathError](err); ok && failure.Op == "open" {
+		return true
+	}
+	return errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE)
+}
+
 func (s *failStop) wrap(file File, err error) (File, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &failStopFile{file, s}, nil
+	return &failStopFile{File: file, fs: s}, nil
 }
 
 func (s *failStop) Open(name string) (File, error) { return s.wrap(s.FS.Open(name)) }
@@ -64,6 +73,13 @@ func (s *failStop) Remove(name string) error {
 		return err
 	}
 	return s.FS.Remove(name)
+}
+
+func (s *failStop) Rename(from, to string) error {
+	if err := s.err(); err != nil {
+		return err
+	}
+	return s.FS.Rename(from, to)
 }
 
 func (s *failStop) SyncDir(dir string) error {
@@ -89,6 +105,20 @@ func (f *failStopFile) Truncate(size int64) error {
 		return err
 	}
 	return f.File.Truncate(size)
+}
+
+func (f *failStopFile) Allocate(size int64) error {
+	if err := f.fs.err(); err != nil {
+		return err
+	}
+	return f.File.Allocate(size)
+}
+
+func (f *failStopFile) Reserve(offset, length int64) error {
+	if err := f.fs.err(); err != nil {
+		return err
+	}
+	return f.File.Reserve(offset, length)
 }
 
 func (f *failStopFile) Discard(offset, length int64) error {

@@ -4,15 +4,18 @@ import (
 	"errors"
 	"io/fs"
 	"os"
+	"path"
 	"path/filepath"
+	"slices"
 
 	"golang.org/x/sys/unix"
 )
 
-// folder is an [FS] in a folder of the host.
+// folder is an [FS] in a folder of the host. It reaches every file through the folder's
+// descriptor, so that it stays with the folder that it locked, whatever that is renamed to.
 type folder struct {
-	path string
-	self *os.File // holds the lock
+	self     *os.File // holds the lock
+	readOnly bool
 }
 
 // OpenFolder returns the FS in the folder at path, which it makes if need be.
@@ -25,17 +28,35 @@ func OpenFolder(path string) (FS, error) {
 	if err := makeFolder(path); err != nil {
 		return nil, err
 	}
+	self, err := lockFolder(path, unix.LOCK_EX)
+	if err != nil {
+		return nil, err
+	}
+	return &folder{self: self}, nil
+}
+
+// OpenFolderReadOnly returns an FS that refuses every change, and needs only the right to read.
+// It shares the folder with other readers, and keeps [OpenFolder] out until Close.
+func OpenFolderReadOnly(path string) (FS, error) {
+	self, err := lockFolder(path, unix.LOCK_SH)
+	if err != nil {
+		return nil, err
+	}
+	return &folder{self: self, readOnly: true}, nil
+}
+
+func lockFolder(path string, how int) (*os.File, error) {
 	self, err := os.OpenFile(path, os.O_RDONLY|unix.O_DIRECTORY, 0)
 	if err != nil {
 		return nil, err
 	}
-	if err := unix.Flock(int(self.Fd()), unix.LOCK_EX|unix.LOCK_NB); err != nil {
+	if err := unix.Flock(int(self.Fd()), how|unix.LOCK_NB); err != nil {
 		if errors.Is(err, unix.EWOULDBLOCK) {
 			err = ErrLocked
 		}
 		return nil, errors.Join(err, self.Close())
 	}
-	return &folder{path, self}, nil
+	return self, nil
 }
 
 // makeFolder is os.MkdirAll whose folders survive power loss.
@@ -61,52 +82,128 @@ func syncFolder(path string) error {
 	return errors.Join(dir.Sync(), dir.Close())
 }
 
-func (f *folder) join(name string) string { return filepath.Join(f.path, name) }
-
-func (f *folder) open(name string, flags int) (File, error) {
-	// os.OpenFile would spend several system calls on learning that a file cannot be polled.
+// uninterrupted repeats a system call that a signal cut short.
+func uninterrupted(call func() error) error {
 	for {
-		fd, err := unix.Open(f.join(name), unix.O_RDWR|unix.O_CLOEXEC|flags, 0o600)
-		if err == nil {
-			return &hostFile{os.NewFile(uintptr(fd), name), fd}, nil
-		}
-		if !errors.Is(err, unix.EINTR) {
-			return nil, &fs.PathError{Op: "open", Path: name, Err: err}
+		if err := call(); !errors.Is(err, unix.EINTR) {
+			return err
 		}
 	}
 }
 
-func (f *folder) Open(name string) (File, error) { return f.open(name, 0) }
-
-func (f *folder) Create(name string) (File, error) {
-	file, err := f.open(name, unix.O_CREAT)
-	if !errors.Is(err, fs.ErrNotExist) {
-		return file, err
+func pathError(op, name string, err error) error {
+	if err == nil {
+		return nil
 	}
-	if err := os.MkdirAll(filepath.Dir(f.join(name)), 0o700); err != nil {
+	return &fs.PathError{Op: op, Path: name, Err: err}
+}
+
+func (f *folder) fd() int { return int(f.self.Fd()) }
+
+// open avoids os.OpenFile, which would spend several system calls on learning that a file cannot be polled.
+func (f *folder) open(name string, flags int) (*hostFile, error) {
+	var fd int
+	err := uninterrupted(func() (err error) {
+		fd, err = unix.Openat(f.fd(), name, flags|unix.O_CLOEXEC, 0o600)
+		return err
+	})
+	if err != nil {
+		return nil, pathError("open", name, err)
+	}
+	return &hostFile{File: os.NewFile(uintptr(fd), name), fd: fd}, nil
+}
+
+// change runs a system call that changes the folder's names.
+func (f *folder) change(op, name string, call func() error) error {
+	if f.readOnly {
+		return pathError(op, name, unix.EROFS)
+	}
+	return pathError(op, name, uninterrupted(call))
+}
+
+// makeFolders makes dir and the folders above it.
+func (f *folder) makeFolders(dir string) error {
+	if dir == "." {
+		return nil
+	}
+	if err := f.makeFolders(path.Dir(dir)); err != nil {
+		return err
+	}
+	err := f.change("mkdir", dir, func() error { return unix.Mkdirat(f.fd(), dir, 0o700) })
+	if errors.Is(err, fs.ErrExist) {
+		return nil
+	}
+	return err
+}
+
+func (f *folder) Open(name string) (File, error) {
+	flags := unix.O_RDWR
+	if f.readOnly {
+		flags = unix.O_RDONLY
+	}
+	file, err := f.open(name, flags)
+	if err != nil {
 		return nil, err
 	}
-	return f.open(name, unix.O_CREAT)
+	return file, nil
 }
 
-func (f *folder) Remove(name string) error { return os.Remove(f.join(name)) }
+func (f *folder) Create(name string) (File, error) {
+	if f.readOnly {
+		return nil, pathError("create", name, unix.EROFS)
+	}
+	file, err := f.open(name, unix.O_RDWR|unix.O_CREAT)
+	if errors.Is(err, fs.ErrNotExist) {
+		if err := f.makeFolders(path.Dir(name)); err != nil {
+			return nil, err
+		}
+		file, err = f.open(name, unix.O_RDWR|unix.O_CREAT)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return file, nil
+}
+
+func (f *folder) Remove(name string) error {
+	return f.change("remove", name, func() error { return unix.Unlinkat(f.fd(), name, 0) })
+}
+
+func (f *folder) Rename(from, to string) error {
+	if err := f.makeFolders(path.Dir(to)); err != nil {
+		return err
+	}
+	return f.change("rename", from, func() error { return unix.Renameat(f.fd(), from, f.fd(), to) })
+}
 
 func (f *folder) List(dir string) ([]string, error) {
-	entries, err := os.ReadDir(f.join(dir))
+	file, err := f.open(dir, unix.O_RDONLY|unix.O_DIRECTORY)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
+	} else if err != nil {
+		return nil, err
 	}
-	names := make([]string, len(entries))
-	for i, entry := range entries {
-		names[i] = entry.Name()
-	}
-	return names, err
+	names, err := file.Readdirnames(0)
+	slices.Sort(names)
+	return names, errors.Join(err, file.Close())
 }
 
-func (f *folder) SyncDir(dir string) error { return syncFolder(f.join(dir)) }
-func (f *folder) SyncAll() error           { return syncFileSystem(f.self) }
-func (f *folder) Boot() string             { return bootID() }
-func (f *folder) Close() error             { return f.self.Close() }
+func (f *folder) SyncDir(dir string) error {
+	if dir == "." {
+		return f.self.Sync()
+	}
+	file, err := f.open(dir, unix.O_RDONLY|unix.O_DIRECTORY)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	return errors.Join(file.File.Sync(), file.Close())
+}
+
+func (f *folder) SyncAll() error { return syncFileSystem(f.self) }
+func (f *folder) Boot() string   { return bootAndMount(f.fd()) }
+func (f *folder) Close() error   { return f.self.Close() }
 
 // FillLen is small because Linux sizes the pages of its cache by the write that
 // makes them, and every later write costs in proportion to its page.
@@ -114,54 +211,21 @@ func (f *folder) FillLen() int { return 128 << 10 }
 
 func (f *folder) Capacity() (uint64, error) {
 	var stat unix.Statfs_t
-	err := unix.Fstatfs(int(f.self.Fd()), &stat)
+	err := unix.Fstatfs(f.fd(), &stat)
 	return stat.Blocks * uint64(stat.Bsize), err
 }
 
 func (f *folder) HasRoom(bytes int64) bool {
 	var stat unix.Statfs_t
-	return unix.Fstatfs(int(f.self.Fd()), &stat) == nil && stat.Bavail*uint64(stat.Bsize) >= uint64(bytes)
+	return unix.Fstatfs(f.fd(), &stat) == nil && stat.Bavail*uint64(stat.Bsize) >= uint64(bytes)
 }
 
-type hostFile struct {
-	*os.File
-	fd int
-}
-
-func (f *hostFile) Size() (int64, error) {
-	var stat unix.Stat_t
-	err := unix.Fstat(f.fd, &stat)
-	if err == nil && stat.Nlink == 0 {
-		err = fs.ErrNotExist
+// OpenFileLimit returns how many files, sockets and pipes the process may have open together.
+func OpenFileLimit() int {
+	const usual, plenty = 1024, 1 << 20
+	var limit unix.Rlimit
+	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &limit); err != nil {
+		return usual
 	}
-	if err != nil {
-		return 0, &fs.PathError{Op: "stat", Path: f.Name(), Err: err}
-	}
-	return stat.Size, nil
-}
-
-func (f *hostFile) Audit() error { return nil }
-
-func (f *hostFile) Data() (ranges []Range, err error) {
-	for end := int64(0); ; {
-		start, err := f.Seek(end, unix.SEEK_DATA)
-		if errors.Is(err, unix.ENXIO) {
-			return ranges, nil
-		} else if err == nil {
-			end, err = f.Seek(start, unix.SEEK_HOLE)
-		}
-		if err != nil {
-			return nil, err
-		}
-		ranges = append(ranges, Range{start, end - start})
-	}
-}
-
-// fill allocates by writing.
-func (f *hostFile) fill(size int64) error {
-	have, err := f.Size()
-	if err == nil && have < size {
-		_, err = f.WriteAt(make([]byte, size-have), have)
-	}
-	return err
+	return int(min(limit.Cur, plenty))
 }

@@ -1,20 +1,23 @@
 package disk
 
 import (
+	"bytes"
 	"errors"
+	"fmt"
 	"os"
-	"strings"
 
 	"golang.org/x/sys/unix"
 )
 
+// errFileSystemDamaged is what the file system gives when its own records are damaged.
+const errFileSystemDamaged = unix.EUCLEAN
+
+// setLock takes a lock that belongs to the open file, and so outlasts the closing of other descriptors.
+const setLock = unix.F_OFD_SETLK
+
 // Sync leaves out the file's own timestamps, which the store does not use.
 func (f *hostFile) Sync() error {
-	for {
-		if err := unix.Fdatasync(f.fd); !errors.Is(err, unix.EINTR) {
-			return os.NewSyscallError("fdatasync "+f.Name(), err)
-		}
-	}
+	return pathError("fdatasync", f.Name(), uninterrupted(func() error { return unix.Fdatasync(f.fd) }))
 }
 
 func (f *hostFile) Allocate(size int64) error {
@@ -22,22 +25,42 @@ func (f *hostFile) Allocate(size int64) error {
 	if errors.Is(err, errors.ErrUnsupported) || errors.Is(err, unix.EINTR) {
 		return f.fill(size)
 	}
-	return os.NewSyscallError("fallocate "+f.Name(), err)
+	return pathError("fallocate", f.Name(), err)
 }
 
+func (f *hostFile) Reserve(offset, length int64) error { return f.fallocate(0, offset, length) }
+
 func (f *hostFile) Discard(offset, length int64) error {
-	err := unix.Fallocate(f.fd, unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, offset, length)
+	return f.fallocate(unix.FALLOC_FL_PUNCH_HOLE, offset, length)
+}
+
+// fallocate keeps the file's size, and does nothing where the file system lacks the mode.
+func (f *hostFile) fallocate(mode uint32, offset, length int64) error {
+	if length == 0 {
+		return nil
+	}
+	err := uninterrupted(func() error { return unix.Fallocate(f.fd, mode|unix.FALLOC_FL_KEEP_SIZE, offset, length) })
 	if errors.Is(err, errors.ErrUnsupported) {
 		return nil
 	}
-	return os.NewSyscallError("fallocate "+f.Name(), err)
+	return pathError("fallocate", f.Name(), err)
 }
 
 func syncFileSystem(dir *os.File) error {
 	return os.NewSyscallError("syncfs", unix.Syncfs(int(dir.Fd())))
 }
 
-func bootID() string {
-	id, _ := os.ReadFile("/proc/sys/kernel/random/boot_id") // unknown is a valid answer
-	return strings.TrimSpace(string(id))
+// bootAndMount names the mount as well as the boot, since a drive that was pulled out and mounted
+// again has lost its unsynced writes too. Linux before 6.8 uses the IDs of mounts again, and gets no answer.
+func bootAndMount(dir int) string {
+	boot, err := os.ReadFile("/proc/sys/kernel/random/boot_id")
+	if err != nil {
+		return ""
+	}
+	var stat unix.Statx_t
+	err = unix.Statx(dir, "", unix.AT_EMPTY_PATH, unix.STATX_MNT_ID_UNIQUE, &stat)
+	if err != nil || stat.Mask&unix.STATX_MNT_ID_UNIQUE == 0 {
+		return ""
+	}
+	return fmt.Sprintf("%s/%x", bytes.TrimSpace(boot), stat.Mnt_id)
 }

@@ -28,6 +28,8 @@ type FS struct {
 	lease    *lease
 	capacity uint64
 	folders  sync.Map // the names of those that are known to exist
+	// renaming lets one call at a time hold the locks of two files.
+	renaming sync.Mutex
 
 	mu    sync.Mutex
 	nodes map[string]*node // the files that are open
@@ -122,6 +124,27 @@ func (s *FS) Remove(name string) error {
 	}
 	if err != nil {
 		return &fs.PathError{Op: "remove", Path: name, Err: err}
+	}
+	return nil
+}
+
+// Rename copies the file and then removes it, since a stripe's name holds its file's.
+func (s *FS) Rename(from, to string) error {
+	source, target := s.hold(from), s.hold(to)
+	defer s.release(source)
+	defer s.release(target)
+	s.renaming.Lock()
+	defer s.renaming.Unlock()
+	source.mu.Lock()
+	defer source.mu.Unlock()
+	err := source.load()
+	if err == nil && source != target {
+		target.mu.Lock()
+		defer target.mu.Unlock()
+		err = source.moveTo(target)
+	}
+	if err != nil {
+		return &fs.PathError{Op: "rename", Path: from, Err: err}
 	}
 	return nil
 }

@@ -26,16 +26,33 @@ type content struct {
 
 func (c content) clone() content { return content{maps.Clone(c.blocks), c.size} }
 
-// change is one unsynced call: a write, or else zeroing a range, which may set the size too.
+// holes lists the blocks of a range that take no room yet.
+func (c content) holes(offset, length int64) (indexes []int64) {
+	for index := offset / blockLen; length > 0 && index*blockLen < offset+length; index++ {
+		if c.blocks[index] == nil {
+			indexes = append(indexes, index)
+		}
+	}
+	return indexes
+}
+
+// change is one unsynced call: a write, a reservation, or else zeroing a range, which may set the size too.
 type change struct {
 	offset, length int64
 	data           []byte
 	truncates      bool
+	reserves       bool
 }
 
 func (c *content) apply(ch change) {
 	if c.blocks == nil {
 		c.blocks = map[int64]*[blockLen]byte{}
+	}
+	if ch.reserves {
+		for _, index := range c.holes(ch.offset, ch.length) {
+			c.blocks[index] = &zeroBlock
+		}
+		return
 	}
 	edit := func(index int64, do func(block []byte)) {
 		var block [blockLen]byte
@@ -71,6 +88,8 @@ func (c *content) apply(ch change) {
 type inode struct {
 	current, synced content
 	unsynced        []change
+	// moved is set on a file that had a durable name and was renamed. Power loss leaves it one name or the other.
+	moved bool
 }
 
 func (n *inode) change(ch change) {
@@ -81,7 +100,7 @@ func (n *inode) change(ch change) {
 func (n *inode) sync() { n.synced, n.unsynced = n.current.clone(), nil }
 
 func (n *inode) clone() *inode {
-	return &inode{n.current.clone(), n.synced.clone(), slices.Clone(n.unsynced)}
+	return &inode{current: n.current.clone(), synced: n.synced.clone(), unsynced: slices.Clone(n.unsynced), moved: n.moved}
 }
 
 func (n *inode) afterPowerLoss(rng *rand.Rand) *inode {
@@ -180,6 +199,18 @@ func (f *file) Allocate(size int64) error {
 	})
 }
 
+func (f *file) Reserve(offset, length int64) error {
+	return f.disk.do(Write, f.name, func() error {
+		if len(f.inode.current.holes(offset, length)) > max(0, f.disk.capacity-f.disk.usedBlocks()) {
+			return &fs.PathError{Op: "reserve", Path: f.name, Err: syscall.ENOSPC}
+		}
+		f.inode.change(change{offset: offset, length: length, reserves: true})
+		return nil
+	})
+}
+
+func (f *file) Lock(_, _ int64) error { return nil }
+
 func (f *file) Size() (int64, error) {
 	f.disk.mu.Lock()
 	defer f.disk.mu.Unlock()
@@ -196,6 +227,9 @@ func (f *file) Data() (ranges []disk.Range, err error) {
 	defer f.disk.mu.Unlock()
 	c := f.inode.current
 	for _, index := range slices.Sorted(maps.Keys(c.blocks)) {
+		if index*blockLen >= c.size {
+			break // the rest is only reserved
+		}
 		ranges = append(ranges, disk.Range{Offset: index * blockLen, Length: min(blockLen, c.size-index*blockLen)})
 	}
 	return ranges, nil

@@ -2,7 +2,8 @@
 //
 // It promises as little as a real one. After [Disk.PowerLoss], what was synced is
 // there. Of the rest, each sector of each write, each truncation, and each
-// creation or removal of a name has happened or not, independently.
+// creation or removal of a name has happened or not, independently. A rename may
+// leave the file under both names, but does not lose it.
 package simdisk
 
 import (
@@ -26,6 +27,7 @@ const (
 	Write   Op = "write"
 	Create  Op = "create"
 	Remove  Op = "remove"
+	Rename  Op = "rename"
 	Sync    Op = "sync"
 	SyncDir Op = "sync folder"
 	SyncAll Op = "sync all"
@@ -114,6 +116,7 @@ func (d *Disk) PowerLoss(rng *rand.Rand) *Disk {
 	next := &Disk{names: map[string]*inode{}, boot: d.boot + 1, capacity: d.capacity}
 	all := maps.Clone(d.names)
 	maps.Copy(all, d.syncedNames)
+	kept := map[*inode]bool{}
 	for _, name := range slices.Sorted(maps.Keys(all)) { // a folder sorts before what is in it
 		names := d.syncedNames
 		if rng.IntN(2) == 0 {
@@ -121,11 +124,24 @@ func (d *Disk) PowerLoss(rng *rand.Rand) *Disk {
 		}
 		file, exists := names[name]
 		if _, hasFolder := next.names[path.Dir(name)]; exists && (hasFolder || path.Dir(name) == ".") {
-			next.names[name] = file.afterPowerLoss(rng)
+			next.names[name], kept[file] = file.afterPowerLoss(rng), true
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(d.names)) {
+		if file := d.names[name]; file != nil && file.moved && !kept[file] {
+			next.link(name, file.afterPowerLoss(rng))
 		}
 	}
 	next.syncedNames = maps.Clone(next.names)
 	return next
+}
+
+// link gives a file a name, and makes the folders above it.
+func (d *Disk) link(name string, file *inode) {
+	for dir := path.Dir(name); dir != "."; dir = path.Dir(dir) {
+		d.names[dir] = nil
+	}
+	d.names[name] = file
 }
 
 // Open implements [disk.FS].
@@ -141,11 +157,8 @@ func (d *Disk) Open(name string) (disk.File, error) {
 // Create implements [disk.FS].
 func (d *Disk) Create(name string) (disk.File, error) {
 	err := d.do(Create, name, func() error {
-		for dir := path.Dir(name); dir != "."; dir = path.Dir(dir) {
-			d.names[dir] = nil
-		}
 		if d.names[name] == nil {
-			d.names[name] = &inode{}
+			d.link(name, &inode{})
 		}
 		return nil
 	})
@@ -166,6 +179,20 @@ func (d *Disk) Remove(name string) error {
 	})
 }
 
+// Rename implements [disk.FS].
+func (d *Disk) Rename(from, to string) error {
+	return d.do(Rename, from, func() error {
+		file := d.names[from]
+		if file == nil {
+			return &fs.PathError{Op: "rename", Path: from, Err: fs.ErrNotExist}
+		}
+		file.moved = file.moved || d.syncedNames[from] == file
+		delete(d.names, from)
+		d.link(to, file)
+		return nil
+	})
+}
+
 // List implements [disk.FS].
 func (d *Disk) List(dir string) (names []string, err error) {
 	d.mu.Lock()
@@ -175,6 +202,7 @@ func (d *Disk) List(dir string) (names []string, err error) {
 			names = append(names, path.Base(name))
 		}
 	}
+	slices.Sort(names)
 	return names, nil
 }
 

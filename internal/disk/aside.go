@@ -1,0 +1,84 @@
+package disk
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path"
+)
+
+// AsideFolder holds the files that recovery and repair doubted. The store never reads or removes them.
+const AsideFolder = "aside"
+
+// SetAside moves a file that is not open into [AsideFolder], durably, and returns its new name.
+func SetAside(fsys FS, name string) (newName string, err error) {
+	file, err := fsys.Open(name)
+	if err != nil {
+		return "", err
+	}
+	if err := errors.Join(file.Sync(), file.Close()); err != nil {
+		return "", err
+	}
+	if newName, err = unusedAsideName(fsys, name); err != nil {
+		return "", err
+	}
+	if err := fsys.Rename(name, newName); err != nil {
+		return "", err
+	}
+	if err := syncName(fsys, newName); err != nil {
+		return "", err
+	}
+	return newName, fsys.SyncDir(path.Dir(name))
+}
+
+// CopyAside is [SetAside] for a file that stays in use. The copy has holes where the file is unreadable.
+func CopyAside(fsys FS, name string) (newName string, err error) {
+	file, err := fsys.Open(name)
+	if err != nil {
+		return "", err
+	}
+	defer func() { err = errors.Join(err, file.Close()) }()
+	if newName, err = unusedAsideName(fsys, name); err != nil {
+		return "", err
+	}
+	copied, err := fsys.Create(newName)
+	if err != nil {
+		return "", err
+	}
+	if _, err := Copy(context.Background(), copied, file, func(int64) {}); err != nil {
+		return "", errors.Join(err, copied.Close(), fsys.Remove(newName))
+	}
+	if err := errors.Join(copied.Sync(), copied.Close()); err != nil {
+		return "", err
+	}
+	return newName, syncName(fsys, newName)
+}
+
+// unusedAsideName adds .1, .2 and so on to a name that was set aside before.
+func unusedAsideName(fsys FS, name string) (string, error) {
+	first := path.Join(AsideFolder, name)
+	for candidate, n := first, 1; ; n++ {
+		file, err := fsys.Open(candidate)
+		if errors.Is(err, fs.ErrNotExist) {
+			return candidate, nil
+		} else if err != nil {
+			return "", err
+		}
+		if err := file.Close(); err != nil {
+			return "", err
+		}
+		candidate = fmt.Sprintf("%s.%d", first, n)
+	}
+}
+
+// syncName makes a file's existence durable.
+func syncName(fsys FS, name string) error {
+	for name != "." {
+		name = path.Dir(name)
+		if err := fsys.SyncDir(name); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"path"
+	"syscall"
 )
 
 // AsideFolder holds the files that recovery and repair doubted. The store never reads or removes them.
@@ -53,6 +54,33 @@ func CopyAside(fsys FS, name string) (newName string, err error) {
 		return "", err
 	}
 	return newName, syncName(fsys, newName)
+}
+
+// ListAside returns the names of the files that have been set aside.
+func ListAside(fsys FS) ([]string, error) { return listBelow(fsys, AsideFolder) }
+
+func listBelow(fsys FS, dir string) (files []string, err error) {
+	entries, err := fsys.List(dir)
+	if err != nil {
+		return nil, err
+	}
+	for _, entry := range entries {
+		found := []string{path.Join(dir, entry)}
+		file, err := fsys.Open(found[0])
+		switch {
+		case err == nil:
+			err = file.Close()
+		case errors.Is(err, syscall.EISDIR), errors.Is(err, fs.ErrNotExist): // how a folder fails to open
+			found, err = listBelow(fsys, found[0])
+		case IsUnreadable(err):
+			err = nil
+		}
+		if err != nil {
+			return nil, err
+		}
+		files = append(files, found...)
+	}
+	return files, nil
 }
 
 // unusedAsideName adds .1, .2 and so on to a name that was set aside before.

@@ -5,7 +5,6 @@ import (
 	"io/fs"
 	"os"
 	"path"
-	"path/filepath"
 	"slices"
 
 	"golang.org/x/sys/unix"
@@ -16,70 +15,6 @@ import (
 type folder struct {
 	self     *os.File // holds the lock
 	readOnly bool
-}
-
-// OpenFolder returns the FS in the folder at path, which it makes if need be.
-// It holds the folder against other processes until Close.
-func OpenFolder(path string) (FS, error) {
-	path, err := filepath.Abs(path)
-	if err != nil {
-		return nil, err
-	}
-	if err := makeFolder(path); err != nil {
-		return nil, err
-	}
-	self, err := lockFolder(path, unix.LOCK_EX)
-	if err != nil {
-		return nil, err
-	}
-	return &folder{self: self}, nil
-}
-
-// OpenFolderReadOnly returns an FS that refuses every change, and needs only the right to read.
-// It shares the folder with other readers, and keeps [OpenFolder] out until Close.
-func OpenFolderReadOnly(path string) (FS, error) {
-	self, err := lockFolder(path, unix.LOCK_SH)
-	if err != nil {
-		return nil, err
-	}
-	return &folder{self: self, readOnly: true}, nil
-}
-
-func lockFolder(path string, how int) (*os.File, error) {
-	self, err := os.OpenFile(path, os.O_RDONLY|unix.O_DIRECTORY, 0)
-	if err != nil {
-		return nil, err
-	}
-	if err := unix.Flock(int(self.Fd()), how|unix.LOCK_NB); err != nil {
-		if errors.Is(err, unix.EWOULDBLOCK) {
-			err = ErrLocked
-		}
-		return nil, errors.Join(err, self.Close())
-	}
-	return self, nil
-}
-
-// makeFolder is os.MkdirAll whose folders survive power loss.
-func makeFolder(path string) error {
-	if _, err := os.Stat(path); !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	parent := filepath.Dir(path)
-	if err := makeFolder(parent); err != nil {
-		return err
-	}
-	if err := os.Mkdir(path, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
-		return err
-	}
-	return syncFolder(parent)
-}
-
-func syncFolder(path string) error {
-	dir, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
 }
 
 // uninterrupted repeats a system call that a signal cut short.
@@ -137,13 +72,28 @@ func (f *folder) makeFolders(dir string) error {
 }
 
 func (f *folder) Open(name string) (File, error) {
-	flags := unix.O_RDWR
 	if f.readOnly {
-		flags = unix.O_RDONLY
+		return f.openToRead(name)
 	}
-	file, err := f.open(name, flags)
+	file, err := f.open(name, unix.O_RDWR)
 	if err != nil {
 		return nil, err
+	}
+	return file, nil
+}
+
+// openToRead refuses a folder, as opening to write does.
+func (f *folder) openToRead(name string) (File, error) {
+	file, err := f.open(name, unix.O_RDONLY)
+	if err != nil {
+		return nil, err
+	}
+	info, err := file.Stat()
+	if err == nil && info.IsDir() {
+		err = pathError("open", name, unix.EISDIR)
+	}
+	if err != nil {
+		return nil, errors.Join(err, file.Close())
 	}
 	return file, nil
 }
@@ -218,14 +168,4 @@ func (f *folder) Capacity() (uint64, error) {
 func (f *folder) HasRoom(bytes int64) bool {
 	var stat unix.Statfs_t
 	return unix.Fstatfs(f.fd(), &stat) == nil && stat.Bavail*uint64(stat.Bsize) >= uint64(bytes)
-}
-
-// OpenFileLimit returns how many files, sockets and pipes the process may have open together.
-func OpenFileLimit() int {
-	const usual, plenty = 1024, 1 << 20
-	var limit unix.Rlimit
-	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &limit); err != nil {
-		return usual
-	}
-	return int(min(limit.Cur, plenty))
 }

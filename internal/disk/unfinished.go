@@ -9,7 +9,7 @@ import (
 const Unfinished = "copy.unfinished"
 
 // ErrUnfinished means that the files are part of a store, and must not be opened as one.
-var ErrUnfinished = errors.New("it is a copy that was never finished; run 'osdtarget migrate' again")
+var ErrUnfinished = errors.New("it is a copy that was never finished; run 'osdtarget migrate' or 'osdtarget backup' again")
 
 // CheckFinished fails with [ErrUnfinished] if fsys has the mark.
 func CheckFinished(fsys FS) error {

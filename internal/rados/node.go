@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strconv"
 	"sync"
+	"syscall"
 
 	"golang.org/x/sync/errgroup"
 )
@@ -70,7 +71,7 @@ func (n *node) load() error {
 		}
 		number, keyErr := strconv.ParseUint(key, 10, 40)
 		if err != nil || keyErr != nil || length < 0 || length > stripeLen {
-			return fmt.Errorf("its folder has the damaged entry %q = %q", key, value)
+			return fmt.Errorf("its folder has the damaged entry %q = %q: %w", key, value, syscall.EIO)
 		}
 		lengths[stripe(number)] = length
 	}

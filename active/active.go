@@ -28,6 +28,7 @@ import (
 
 	"osdtarget/active/internal/builtin"
 	"osdtarget/active/internal/sandbox"
+	"osdtarget/internal/disk"
 )
 
 // Runtime says what kind of code a device takes.
@@ -44,7 +45,8 @@ type Limits struct {
 	Output int64
 	// Code is the most bytes of one function. The default is 16 MiB.
 	Code int64
-	// Runs is how many functions run at once; others wait. The default is the number of CPUs, and at least 4.
+	// Runs is how many functions run at once; others wait. The default is the number of CPUs,
+	// but at most one for each 16 files that the process may have open, and at least 4.
 	Runs int
 }
 
@@ -52,7 +54,7 @@ type Limits struct {
 func (l Limits) WithDefaults() Limits {
 	return Limits{
 		Time: cmp.Or(l.Time, 30*time.Second), Memory: cmp.Or(l.Memory, 256<<20), Output: cmp.Or(l.Output, 64<<30),
-		Code: cmp.Or(l.Code, 16<<20), Runs: cmp.Or(l.Runs, max(4, runtime.NumCPU())),
+		Code: cmp.Or(l.Code, 16<<20), Runs: cmp.Or(l.Runs, max(4, min(runtime.NumCPU(), disk.OpenFileLimit()/16))),
 	}
 }
 
@@ -119,7 +121,7 @@ type Engine struct {
 	sandbox *sandbox.Pool
 }
 
-// NewEngine returns an engine that keeps compiled code in cacheDir, which it empties first.
+// NewEngine returns an engine that keeps compiled code in cacheDir, which it empties first, or nowhere if that is "".
 func NewEngine(limits Limits, cacheDir string) (*Engine, error) {
 	if err := limits.Check(); err != nil {
 		return nil, err

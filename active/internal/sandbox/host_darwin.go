@@ -21,3 +21,6 @@ func dataSize() (int64, error) {
 // limitGrowth does nothing, because macOS does not hold mappings to a limit. The
 // call stack and tables have only wazero's own bounds there.
 func limitGrowth(int64) error { return nil }
+
+// cacheParent returns a worker's path to the folder that holds the cache.
+func cacheParent() (string, error) { return ".", syscall.Fchdir(cacheParentFD) }

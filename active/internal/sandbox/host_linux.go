@@ -44,3 +44,6 @@ func limitGrowth(bytes int64) error {
 	limit.Cur = min(limit.Max, uint64(size+bytes))
 	return syscall.Setrlimit(syscall.RLIMIT_AS, &limit)
 }
+
+// cacheParent returns a worker's path to the folder that holds the cache.
+func cacheParent() (string, error) { return fmt.Sprintf("/proc/self/fd/%d", cacheParentFD), nil }

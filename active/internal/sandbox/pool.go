@@ -5,8 +5,6 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
 	"slices"
 	"sync"
 	"time"
@@ -22,7 +20,7 @@ const (
 
 // Pool starts workers as they are needed and reuses them. Its caller bounds how many are in use.
 type Pool struct {
-	cacheDir    string
+	cache       codeCache
 	memoryLimit int64
 
 	mu     sync.Mutex
@@ -34,11 +32,8 @@ type Pool struct {
 
 // NewPool returns a pool that keeps compiled code in cacheDir. It trusts nothing that is there already.
 func NewPool(cacheDir string, memoryLimit int64) (*Pool, error) {
-	cacheDir, err := filepath.Abs(cacheDir)
-	if err != nil {
-		return nil, err
-	}
-	return &Pool{cacheDir: cacheDir, memoryLimit: memoryLimit}, os.RemoveAll(cacheDir)
+	cache, err := openCodeCache(cacheDir)
+	return &Pool{cache: cache, memoryLimit: memoryLimit}, err
 }
 
 // Close stops the workers, none of which may be in use.
@@ -51,7 +46,9 @@ func (p *Pool) Close() error {
 	p.idle = nil
 	p.mu.Unlock()
 	p.alive.Wait()
-	return os.RemoveAll(p.cacheDir)
+	cache := p.cache
+	p.cache = codeCache{} // so that a second Close has nothing to do
+	return cache.close()
 }
 
 // Load returns a worker that is ready to run a function. It calls code only if the worker does not have it.
@@ -68,7 +65,7 @@ func (p *Pool) Load(ctx context.Context, digest [32]byte, code func() ([]byte, e
 			}
 			fresh = true
 		}
-		err := w.load(timed, loadRequest{name, filepath.Join(p.cacheDir, name), p.memoryLimit}, code)
+		err := w.load(timed, loadRequest{Digest: name, CacheDir: p.cache.workerPath(name), MemoryLimit: p.memoryLimit}, code)
 		if err == nil {
 			return w, nil
 		}
@@ -89,7 +86,7 @@ func (p *Pool) take(digest string) *Worker {
 	defer p.mu.Unlock()
 	p.cached = append(slices.DeleteFunc(p.cached, func(d string) bool { return d == digest }), digest)
 	if len(p.cached) > maxCached {
-		_ = os.RemoveAll(filepath.Join(p.cacheDir, p.cached[0])) // Close tries again
+		p.cache.evict(p.cached[0])
 		p.cached = slices.Delete(p.cached, 0, 1)
 	}
 	if len(p.idle) == 0 {

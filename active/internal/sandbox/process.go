@@ -56,7 +56,7 @@ func (p *Pool) start() (*Worker, error) {
 	w := &Worker{pool: p, conn: ours, link: link{conn: ours}, exited: make(chan struct{})}
 	cmd := &exec.Cmd{
 		Path: path, Args: []string{"osdtarget-function-worker"}, Env: workerEnvironment(),
-		ExtraFiles: []*os.File{theirs}, Stderr: &w.stderr, SysProcAttr: processAttributes(), WaitDelay: time.Second,
+		ExtraFiles: []*os.File{theirs, p.cache.shared}, Stderr: &w.stderr, SysProcAttr: processAttributes(), WaitDelay: time.Second,
 	}
 	started := make(chan error)
 	p.alive.Go(func() {

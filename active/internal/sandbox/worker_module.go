@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -46,7 +47,11 @@ func compileWith(request loadRequest, code []byte, cacheDir string) (_ *module, 
 	ctx := context.Background()
 	m := &module{loadRequest: request, cache: wazero.NewCompilationCache()}
 	if cacheDir != "" {
-		if m.cache, err = wazero.NewCompilationCacheWithDir(cacheDir); err != nil {
+		parent, err := cacheParent()
+		if err != nil {
+			return nil, err
+		}
+		if m.cache, err = wazero.NewCompilationCacheWithDir(filepath.Join(parent, cacheDir)); err != nil {
 			return nil, err
 		}
 	}

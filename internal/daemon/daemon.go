@@ -12,6 +12,7 @@ import (
 	"os"
 
 	"osdtarget/active"
+	"osdtarget/internal/disk"
 	"osdtarget/internal/rados"
 	"osdtarget/internal/secrets"
 	"osdtarget/osdcmd"
@@ -100,6 +101,7 @@ func (d *Daemon) open(config Config) (err error) {
 		IQN: config.IQN, Log: config.Log,
 		Users: config.Secrets.Users, Mutual: config.Secrets.Target, AllowedInitiators: config.AllowedInitiators,
 	}
+	settings.MaxSessions, settings.MaxSockets = connectionLimits(disk.OpenFileLimit())
 	if _, err := iscsi.NewServer(nil, settings); err != nil {
 		return err
 	}
@@ -121,6 +123,14 @@ func (d *Daemon) open(config Config) (err error) {
 	}
 	d.server, err = iscsi.NewServer(target, settings)
 	return err
+}
+
+// connectionLimits keeps clients from taking the descriptors that the store and its functions need:
+// half of all, or 512. An eighth of the sockets is for logins, so that a client too many is told so.
+func connectionLimits(openFiles int) (sessions, sockets int) {
+	const usualSessions = 1024
+	sockets = max(2, openFiles-min(openFiles/2, 512))
+	return min(usualSessions, sockets-max(1, sockets/8)), sockets
 }
 
 func openUnit(pool rados.Config, dir string, options osdcmd.Options) (unit, error) {

@@ -44,3 +44,10 @@ func TestStoreOutlivesItsDaemonAndHasOneAtATime(t *testing.T) {
 	visit(func(p *client.Partition) (*client.Object, error) { return p.Put(ctx, "a", strings.NewReader("x"), nil) })
 	visit(func(p *client.Partition) (*client.Object, error) { return p.Lookup(ctx, "a") })
 }
+
+func TestClientsLeaveDescriptorsForTheStore(t *testing.T) {
+	for openFiles, want := range map[int][2]int{1: {1, 2}, 256: {112, 128}, 1024: {448, 512}, 4096: {1024, 3584}} {
+		sessions, sockets := connectionLimits(openFiles)
+		assert.Equal(t, want, [2]int{sessions, sockets}, openFiles)
+	}
+}

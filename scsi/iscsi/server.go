@@ -35,6 +35,9 @@ type ServerConfig struct {
 	Log *slog.Logger
 	// MaxSessions is how many sessions may be logged in at once, up to 65,535. The default is 1,024.
 	MaxSessions int
+	// MaxSockets is how many connections may be open, with a session or without. Past it, the oldest that
+	// has not logged in is closed. It must be more than MaxSessions, and the default is 1,024 more.
+	MaxSockets int
 	// LoginTimeout is how long a connection has to log in. The default is 15 seconds.
 	LoginTimeout time.Duration
 	// Users, if there are any, makes every login prove one of them by CHAP, for
@@ -73,12 +76,16 @@ func NewServer(target *scsi.Target, cfg ServerConfig) (*Server, error) {
 	cfg.IQN = cmp.Or(cfg.IQN, DefaultIQN)
 	cfg.Log = cmp.Or(cfg.Log, slog.New(slog.DiscardHandler))
 	cfg.MaxSessions = cmp.Or(cfg.MaxSessions, defaultMaxSessions)
+	cfg.MaxSockets = cmp.Or(cfg.MaxSockets, cfg.MaxSessions+maxStrangers)
 	cfg.LoginTimeout = cmp.Or(cfg.LoginTimeout, defaultLoginTimeout)
 	if err := checkOwnName(cfg.IQN); err != nil {
 		return nil, err
 	}
 	if cfg.MaxSessions < 0 || cfg.MaxSessions > math.MaxUint16 {
 		return nil, fmt.Errorf("a limit of %d sessions is not from 1 to %d", cfg.MaxSessions, math.MaxUint16)
+	}
+	if cfg.MaxSockets <= cfg.MaxSessions {
+		return nil, fmt.Errorf("a limit of %d sockets leaves none to log in on beside %d sessions", cfg.MaxSockets, cfg.MaxSessions)
 	}
 	if cfg.LoginTimeout < 0 {
 		return nil, fmt.Errorf("the login timeout of %v is negative", cfg.LoginTimeout)
@@ -160,7 +167,7 @@ func (s *Server) start(socket net.Conn) {
 		s.deserted = deserted
 		s.serving.Go(func() { s.dropStalled(deserted) })
 	}
-	if len(s.strangers) == maxStrangers {
+	if len(s.strangers) >= min(maxStrangers, s.cfg.MaxSockets-len(s.sessions)) {
 		// To turn the new one away instead would let idle connections lock everyone out.
 		oldest := s.strangers[0]
 		s.cfg.Log.Warn("too many connections have not logged in; closing the oldest", "peer", oldest.socket.RemoteAddr().String())

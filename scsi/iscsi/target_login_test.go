@@ -185,6 +185,15 @@ func TestSessionLimit(t *testing.T) {
 	f.session("").stillWorks()
 }
 
+func TestSocketLimitClosesWhoHasNotLoggedIn(t *testing.T) {
+	f := serveOn(t, listen(t), ServerConfig{MaxSessions: 2, MaxSockets: 3})
+	first, idle, waiting := f.session(""), f.connect(), f.connect()
+	f.connect()
+	idle.expectClosed()
+	require.Zero(t, waiting.login(toFullFeature, hello).LoginStatus())
+	first.stillWorks()
+}
+
 func (p *peer) ask(pairs string) received {
 	p.t.Helper()
 	p.send(p.numbered(pdu.TextRequest, pdu.Final), text(pairs))

@@ -1,12 +1,20 @@
 package osdcmd
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
+	"io/fs"
 	"log/slog"
 	"path/filepath"
+	"slices"
+	"syscall"
 
+	"osdtarget/attrdb"
 	"osdtarget/internal/disk"
+	"osdtarget/internal/extent"
+	"osdtarget/objstore"
 	"osdtarget/osdcmd/internal/store"
 	"osdtarget/osdcmd/wire"
 )
@@ -17,14 +25,51 @@ func OpenOn(fsys disk.FS, dir string, opts Options) (*Device, error) {
 	return open(fsys, filepath.Join(dir, compiledFolder), opts)
 }
 
-// CheckOn is to [Check] what [OpenOn] is to Open. It always closes fsys.
-func CheckOn(ctx context.Context, fsys disk.FS, repair bool, report func(Fault)) error {
-	s, err := store.Open(fsys, slog.New(slog.DiscardHandler))
-	if err != nil {
+// CheckOn is to [CheckWith] what [OpenOn] is to Open. It always closes fsys.
+func CheckOn(ctx context.Context, fsys disk.FS, opts CheckOptions, report func(Fault)) error {
+	if err := cmp.Or(disk.CheckFinished(fsys), checkHasStore(fsys)); err != nil {
+		return errors.Join(err, fsys.Close())
+	}
+	opts.Log = cmp.Or(opts.Log, slog.New(slog.DiscardHandler))
+	tell := func(f store.Fault) {
+		report(Fault{Partition: wire.ID(f.Key.Partition), Object: wire.ID(f.Key.ID), Text: f.Text, Repaired: f.Repaired})
+	}
+	if opts.Repair {
+		s, err := store.Open(fsys, opts.Log)
+		if err != nil {
+			return err
+		}
+		return errors.Join(s.Check(ctx, 0, true, tell), s.Close())
+	}
+	return errors.Join(inspect(ctx, disk.Overlay(fsys), opts, tell), fsys.Close())
+}
+
+// inspect recovers and checks a store in an overlay, which takes whatever that changes.
+func inspect(ctx context.Context, overlay disk.FS, opts CheckOptions, report func(store.Fault)) error {
+	s, err := store.Open(overlay, opts.Log)
+	if isOutOfReach(err) {
+		return err
+	} else if err != nil {
+		report(store.Fault{Text: fmt.Sprintf("the store does not open: %v", err)})
+		return nil
+	}
+	return errors.Join(s.Check(ctx, 0, false, report), s.Close())
+}
+
+// isOutOfReach reports whether err says only that this process cannot get at a store, and nothing of its state.
+func isOutOfReach(err error) bool {
+	return errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE)
+}
+
+// checkHasStore fails unless fsys has a store, or what is left of one that has lost its database.
+func checkHasStore(fsys disk.FS) error {
+	names, err := fsys.List(".")
+	if err != nil || slices.ContainsFunc(names, func(name string) bool { return slices.Contains(attrdb.FileNames(), name) }) {
 		return err
 	}
-	err = s.Check(ctx, 0, repair, func(f store.Fault) {
-		report(Fault{wire.ID(f.Key.Partition), wire.ID(f.Key.ID), f.Text, f.Repaired})
-	})
-	return errors.Join(err, s.Close())
+	err = objstore.New(fsys).Walk(0, func(extent.Blob) error { return fs.SkipAll })
+	if errors.Is(err, fs.SkipAll) {
+		return nil
+	}
+	return cmp.Or(err, errNoStore)
 }

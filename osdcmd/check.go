@@ -5,8 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
-	"path/filepath"
+	"log/slog"
 
 	"osdtarget/attrdb"
 	"osdtarget/internal/disk"
@@ -24,18 +23,42 @@ type Fault struct {
 	Repaired bool
 }
 
-// Check examines the store in dir, which no target may be serving, and calls
-// report for each fault. With repair it mends those that it can without
-// deleting anything that a user stored. An error means that it could not finish.
+// CheckOptions adjust a check. With the zero value it reads everything and changes nothing.
+type CheckOptions struct {
+	// Repair mends the faults that can be mended without deleting anything that
+	// a user stored, and gets a store that refuses to open going again.
+	Repair bool
+	// Quick leaves out reading the objects' data.
+	Quick bool
+	// Progress, unless nil, is told how many bytes of data have been read.
+	Progress func(done, total uint64)
+	// Log hears what recovery from a crash does, or without Repair would do. Nil discards that.
+	Log *slog.Logger
+}
+
+var errNoStore = errors.New("there is no store")
+
+// Check is [CheckWith] with no option but Repair.
 func Check(ctx context.Context, dir string, repair bool, report func(Fault)) error {
-	if _, err := os.Stat(filepath.Join(dir, attrdb.FileName)); errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("there is no store in %s: it has no %s", dir, attrdb.FileName)
+	return CheckWith(ctx, dir, CheckOptions{Repair: repair}, report)
+}
+
+// CheckWith examines the store in dir, which no target may be serving, and calls report for each
+// fault. That a store refuses to open is a fault. An error means that the check could not finish.
+func CheckWith(ctx context.Context, dir string, opts CheckOptions, report func(Fault)) error {
+	openFolder := disk.OpenFolderReadOnly
+	if opts.Repair {
+		openFolder = disk.OpenExistingFolder
 	}
-	fsys, err := disk.OpenFolder(dir)
+	fsys, err := openFolder(dir)
 	if err == nil {
-		err = CheckOn(ctx, fsys, repair, report)
+		err = CheckOn(ctx, fsys, opts, report)
+	} else if errors.Is(err, fs.ErrNotExist) {
+		err = errNoStore
 	}
-	if err != nil {
+	if errors.Is(err, errNoStore) {
+		return fmt.Errorf("%w in %s: it has no %s", err, dir, attrdb.FileName)
+	} else if err != nil {
 		return fmt.Errorf("cannot check the store %s: %w", dir, err)
 	}
 	return nil

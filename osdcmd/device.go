@@ -93,13 +93,14 @@ func open(fsys disk.FS, cacheDir string, opts Options) (*Device, error) {
 	if opts.Log == nil {
 		opts.Log = slog.New(slog.DiscardHandler)
 	}
-	s, err := store.Open(fsys, opts.Log)
-	if err != nil {
-		return nil, err
-	}
+	// The cache comes first, while its path still leads to the folder that was locked.
 	engine, err := active.NewEngine(opts.Functions, cacheDir)
 	if err != nil {
-		return nil, errors.Join(err, s.Close())
+		return nil, errors.Join(err, fsys.Close())
+	}
+	s, err := store.Open(fsys, opts.Log)
+	if err != nil {
+		return nil, errors.Join(err, engine.Close())
 	}
 	return &Device{
 		store: s, log: opts.Log, engine: engine, sync: opts.Sync,

@@ -7,7 +7,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"osdtarget/attrdb"
 	"osdtarget/internal/disk"
 	"osdtarget/internal/rados"
 	"osdtarget/osdcmd"
@@ -16,12 +15,15 @@ import (
 func (a *app) checkCommand() *cobra.Command {
 	var dir string
 	var pool rados.Config
-	var repair bool
+	var options osdcmd.CheckOptions
 	command := &cobra.Command{
 		Use:   "check",
 		Short: "Look for faults in a store that is not being served",
 		Long: `Look for faults in a store that is not being served, and name each one. The exit
 status is 1 if there were any, repaired or not.
+
+It reads all data, and without --repair changes nothing, so the store may be
+read-only.
 
 A store recovers from a crash by itself, so faults come from outside: a bad disk,
 or files that were changed or removed. A repair never deletes what you stored.`,
@@ -32,7 +34,12 @@ or files that were changed or removed. A repair never deletes what you stored.`,
 			if pool.Pool != "" {
 				dir = pool.String()
 			}
-			err := checkStore(command.Context(), dir, pool, repair, func(f osdcmd.Fault) {
+			status := &statusLine{app: a}
+			options.Progress, options.Log = status.bar("Checking"), status.notes(wouldRecover)
+			if options.Repair {
+				options.Log = status.notes("note: ")
+			}
+			err := checkStore(command.Context(), dir, pool, options, func(f osdcmd.Fault) {
 				found++
 				line := escape(f.Text)
 				if f.Repaired {
@@ -40,6 +47,7 @@ or files that were changed or removed. A repair never deletes what you stored.`,
 				}
 				t.add(record{"partition": f.Partition.String(), "id": f.Object.String(), "fault": f.Text, "repaired": f.Repaired}, line)
 			})
+			status.clear()
 			if errors.Is(err, disk.ErrLocked) {
 				return fmt.Errorf("%w; stop its target first", err)
 			} else if err != nil && found == 0 {
@@ -48,27 +56,28 @@ or files that were changed or removed. A repair never deletes what you stored.`,
 			if found == 0 && !a.json {
 				fmt.Fprintf(a.stdout, "No faults in %s\n", escape(dir))
 			}
-			return errors.Join(t.end(), err, checkVerdict(found, repaired, repair))
+			return errors.Join(t.end(), err, checkVerdict(found, repaired, options.Repair))
 		},
 	}
 	command.Flags().StringVar(&dir, "dir", defaultDir, "the `FOLDER` that holds the store")
 	poolFlags(command, &pool, "check the store in this Ceph `POOL` or POOL/NAMESPACE, and not --dir")
-	command.Flags().BoolVar(&repair, "repair", false, "mend what can be mended")
+	command.Flags().BoolVar(&options.Repair, "repair", false, "mend what can be mended, and get a store that refuses to open going again")
+	command.Flags().BoolVar(&options.Quick, "quick", false, "do not read the objects' data")
 	return command
 }
 
-func checkStore(ctx context.Context, dir string, pool rados.Config, repair bool, report func(osdcmd.Fault)) error {
+func checkStore(ctx context.Context, dir string, pool rados.Config, options osdcmd.CheckOptions, report func(osdcmd.Fault)) error {
 	if pool.Pool == "" {
-		return osdcmd.Check(ctx, dir, repair, report)
+		return osdcmd.CheckWith(ctx, dir, options, report)
 	}
-	fsys, err := openPlace(ctx, pool.String(), pool.ConfFile)
+	fsys, err := rados.Open(ctx, pool)
+	if err == nil {
+		err = osdcmd.CheckOn(ctx, fsys, options, report)
+	}
 	if err != nil {
-		return err
+		return fmt.Errorf("cannot check %s: %w", pool, err)
 	}
-	if err := attrdb.CheckExists(fsys); err != nil {
-		return errors.Join(fmt.Errorf("%s: %w", pool, err), fsys.Close())
-	}
-	return osdcmd.CheckOn(ctx, fsys, repair, report)
+	return nil
 }
 
 func checkVerdict(found, repaired int, repair bool) error {

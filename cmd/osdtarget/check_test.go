@@ -1,6 +1,7 @@
 package main
 
 import (
+	"maps"
 	"os"
 	"path/filepath"
 	"testing"
@@ -18,8 +19,11 @@ func TestCheck(t *testing.T) {
 	s.fails("check", "stop its target first")
 	require.NoError(t, server.Process.Kill())
 	require.Error(t, server.Wait())
+	killed := s.files("osd-data")
 	s.prints("check", "No faults in ./osd-data")
-	s.prints("check --json", "[]")
+	s.prints("check --quick --json", "[]")
+	require.True(t, maps.Equal(killed, s.files("osd-data")), "a check changes no byte")
+	s.prints("check --repair", "No faults in ./osd-data")
 
 	files, err := filepath.Glob("osd-data/data/0/*")
 	require.NoError(t, err)
@@ -34,4 +38,22 @@ func TestCheck(t *testing.T) {
 	assert.Equal(t, "precious", s.ok("get data/0/f -p lost+found -o - --target "+url))
 	s.ok("rm a --target " + url)
 	stop(t, server, "osd-data")
+}
+
+func TestCheckCallsARefusalAFault(t *testing.T) {
+	s := newShell(t)
+	require.NoError(t, os.Mkdir("osd-data", 0o700))
+	s.fails("check --repair", "there is no store in ./osd-data")
+	assert.Empty(t, s.files("osd-data"))
+
+	server, url := serve(t, "osd-data")
+	s.putText("precious", "-n a -t "+url)
+	stop(t, server, "osd-data")
+	require.NoError(t, os.Remove("osd-data/attrs.db"))
+	damaged := s.files("osd-data")
+	status, stdout, stderr := s.run("check")
+	assert.Equal(t, 1, status)
+	assert.Regexp(t, `^the store does not open: .*attrs\.db.*\n$`, stdout)
+	assert.Contains(t, stderr, "found 1 fault; --repair")
+	assert.True(t, maps.Equal(damaged, s.files("osd-data")))
 }

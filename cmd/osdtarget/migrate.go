@@ -14,6 +14,7 @@ import (
 	"osdtarget/internal/disk"
 	"osdtarget/internal/migrate"
 	"osdtarget/internal/rados"
+	"osdtarget/osdcmd"
 )
 
 const poolPrefix = "rados:"
@@ -36,78 +37,116 @@ func cephConfFlag(command *cobra.Command, file *string) {
 }
 
 func (a *app) migrateCommand() *cobra.Command {
-	var confFile string
+	var job copyJob
 	command := &cobra.Command{
 		Use:   "migrate FROM TO",
 		Short: "Copy a stopped store to another folder, or to or from Ceph",
-		Long: `Copy a store that is not being served. FROM and TO are each a folder, or
-rados:POOL or rados:POOL/NAMESPACE in Ceph. FROM stays as it is, and TO must have
-no store. A copy that was interrupted does not open; run the command again.`,
+		Long: `Copy a store that is not being served, and check the copy. FROM and TO are each a
+folder, or rados:POOL or rados:POOL/NAMESPACE in Ceph. FROM stays as it is and may
+be read-only, and TO must have no store.
+
+Of a damaged store, all that can be read is copied; the faults are listed, and the
+exit status is 1. A copy that was interrupted does not open; run the command again.`,
 		Example: "  osdtarget migrate osd-data /backup/monday\n  osdtarget migrate osd-data rados:osd",
 		Args:    argsFromUse,
 		RunE: func(command *cobra.Command, args []string) error {
-			if args[0] == "" || args[1] == "" || args[0] == args[1] {
+			job.from, job.to = args[0], args[1]
+			if job.from == "" || job.to == "" || job.from == job.to {
 				return usagef("FROM and TO must name two places")
 			}
-			if isWithin(args[1], args[0]) {
-				return usagef("%s is inside %s; put the copy elsewhere", quote(args[1]), quote(args[0]))
-			}
-			totals, err := a.migrate(command.Context(), args[0], args[1], confFile)
-			if errors.Is(err, disk.ErrLocked) {
-				return fmt.Errorf("%w; stop its target first", err)
-			} else if err != nil {
+			if err := job.checkNotNested(); err != nil {
 				return err
 			}
-			a.report(record{"from": args[0], "to": args[1], "files": totals.Files, "bytes": totals.Bytes}, "Copied %s (%s) from %s to %s",
-				count(totals.Files, "file"), humanize.IBytes(uint64(totals.Bytes)), escape(args[0]), escape(args[1]))
-			return nil
+			files, err := job.open(command.Context(), job.from, disk.OpenFolderReadOnly)
+			if err != nil {
+				return err
+			}
+			return a.copyStopped(command.Context(), job, files)
 		},
 	}
-	cephConfFlag(command, &confFile)
+	cephConfFlag(command, &job.confFile)
 	return command
 }
 
+// copyJob is a copy of a store from one place, a folder or a pool, to another.
+type copyJob struct{ from, to, confFile string }
+
+func (j copyJob) checkNotNested() error {
+	if isPool(j.from) || isPool(j.to) || !isWithin(j.to, j.from) {
+		return nil
+	}
+	return usagef("%s is inside %s; put the copy elsewhere", quote(j.to), quote(j.from))
+}
+
+func isPool(place string) bool { return strings.HasPrefix(place, poolPrefix) }
+
+// isWithin reports whether inner, which need not exist, is the folder outer or lies below it, by whatever links.
 func isWithin(inner, outer string) bool {
-	if strings.HasPrefix(inner, poolPrefix) || strings.HasPrefix(outer, poolPrefix) {
+	folder, err := os.Stat(outer)
+	if err != nil {
 		return false
 	}
-	inner, innerErr := filepath.Abs(inner)
-	outer, outerErr := filepath.Abs(outer)
-	relative, err := filepath.Rel(outer, inner)
-	return errors.Join(innerErr, outerErr, err) == nil && filepath.IsLocal(relative)
+	if inner, err = filepath.Abs(inner); err != nil {
+		return false
+	}
+	for ; inner != filepath.Dir(inner); inner = filepath.Dir(inner) {
+		if resolved, err := filepath.EvalSymlinks(inner); err == nil {
+			inner = resolved
+		}
+		if info, err := os.Stat(inner); err == nil && os.SameFile(info, folder) {
+			return true
+		}
+	}
+	return false
 }
 
-func (a *app) migrate(ctx context.Context, from, to, confFile string) (totals migrate.Totals, err error) {
-	if _, err := os.Stat(from); err != nil && !strings.HasPrefix(from, poolPrefix) { // opening would make it
-		return totals, fileError(err)
-	}
-	source, err := openPlace(ctx, from, confFile)
-	if err != nil {
-		return totals, err
-	}
-	defer func() { err = errors.Join(err, source.Close()) }()
-	plan, err := migrate.Prepare(ctx, source)
-	if err != nil {
-		return totals, fmt.Errorf("%s: %w", from, err)
-	}
-	destination, err := openPlace(ctx, to, confFile)
-	if err != nil {
-		return totals, err
-	}
-	bar := a.newProgress("Copying", plan.Bytes, true)
-	defer bar.end()
-	return plan.Totals, errors.Join(plan.CopyTo(ctx, destination, bar.add), destination.Close())
-}
-
-// openPlace locks a folder or a pool.
-func openPlace(ctx context.Context, place, confFile string) (fsys disk.FS, err error) {
+// open locks one of the job's places.
+func (j copyJob) open(ctx context.Context, place string, openFolder func(string) (disk.FS, error)) (fsys disk.FS, err error) {
 	if pool, ok := strings.CutPrefix(place, poolPrefix); ok {
-		fsys, err = rados.Open(ctx, rados.Config{Pool: pool, ConfFile: confFile})
+		fsys, err = rados.Open(ctx, rados.Config{Pool: pool, ConfFile: j.confFile})
 	} else {
-		fsys, err = disk.OpenFolder(place)
+		fsys, err = openFolder(place)
 	}
-	if err != nil {
+	switch {
+	case errors.Is(err, disk.ErrLocked):
+		return nil, fmt.Errorf("cannot open %s: %w; stop its target first", place, err)
+	case err != nil:
 		return nil, fmt.Errorf("cannot open %s: %w", place, err)
 	}
 	return fsys, nil
+}
+
+// copyStopped copies the store in files, and closes them.
+func (a *app) copyStopped(ctx context.Context, job copyJob, files disk.FS) (err error) {
+	defer func() { err = errors.Join(err, files.Close()) }()
+	source, err := migrate.Stopped(files)
+	if err != nil {
+		return fmt.Errorf("%s: %w", job.from, err)
+	}
+	return a.copyStore(ctx, job, source)
+}
+
+// copyStore copies, checks the copy, and says how that went.
+func (a *app) copyStore(ctx context.Context, job copyJob, source migrate.Source) error {
+	destination, err := job.open(ctx, job.to, disk.OpenFolder)
+	if err != nil {
+		return err
+	}
+	status := &statusLine{app: a}
+	result, err := source.CopyTo(ctx, destination, migrate.Observer{
+		Copying: status.bar("Copying"), Checking: status.bar("Checking"), Log: status.notes(wouldRecover),
+		Fault: func(f osdcmd.Fault) { status.note(f.Text) },
+	})
+	status.clear()
+	if err := errors.Join(err, destination.Close()); err != nil {
+		return fmt.Errorf("cannot copy %s to %s: %w", job.from, job.to, err)
+	}
+	copied := fmt.Sprintf("%s (%s) from %s to %s", count(result.Files, "file"), humanize.IBytes(uint64(result.Bytes)), escape(job.from), escape(job.to))
+	if result.Faults == 0 || a.json {
+		a.report(record{"from": job.from, "to": job.to, "files": result.Files, "bytes": result.Bytes, "faults": result.Faults}, "Copied %s", copied)
+	}
+	if result.Faults > 0 {
+		return fmt.Errorf("copied %s, but found %s; 'osdtarget check --repair' on the copy mends those that it can", copied, count(result.Faults, "fault"))
+	}
+	return nil
 }

@@ -1,9 +1,12 @@
 package main
 
 import (
+	"os"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 )
 
 func TestMigrateBetweenFolders(t *testing.T) {
@@ -13,6 +16,8 @@ func TestMigrateBetweenFolders(t *testing.T) {
 	s.fails("migrate old new", "stop its target first")
 	stop(t, server, "old")
 	s.fails("migrate old ./old/inside", "put the copy elsewhere")
+	require.NoError(t, os.Symlink("old/data", "link"))
+	s.fails("migrate old link/inside", "put the copy elsewhere")
 	s.fails("migrate absent new", "no such file")
 	assert.Regexp(t, `^Copied \d files \(.*\) from old to new\n$`, s.ok("migrate old new"))
 	s.fails("migrate old new", "already has a store")
@@ -21,4 +26,20 @@ func TestMigrateBetweenFolders(t *testing.T) {
 	server, url = serve(t, "new")
 	s.prints("get a -o - -t "+url, "kept")
 	stop(t, server, "new")
+}
+
+func TestMigrateOfADamagedStoreIsNoSuccess(t *testing.T) {
+	s := newShell(t)
+	server, url := serve(t, "old")
+	s.putText(strings.Repeat("lost", 100_000), "-n a -t "+url)
+	stop(t, server, "old")
+	require.NoError(t, os.RemoveAll("old/data"))
+
+	status, stdout, stderr := s.run("migrate old new")
+	assert.Equal(t, 1, status)
+	assert.Empty(t, stdout)
+	assert.Regexp(t, `^object 0x10000 .* is missing.*\nosdtarget: copied .* from old to new, but found 1 fault; .*\n$`, stderr)
+	status, stdout, _ = s.run("backup other --dir new --json")
+	assert.Equal(t, 1, status)
+	assert.Contains(t, stdout, `"faults":1`)
 }

@@ -72,7 +72,9 @@ Where a word could be either, write name:123456 or id:123456.`
 		title    string
 		commands []*cobra.Command
 	}{
-		{"Run a target:", []*cobra.Command{a.serveCommand(), a.checkCommand(), a.migrateCommand(), a.demoCommand(), a.benchCommand(), a.versionCommand()}},
+		{"Run a target:", []*cobra.Command{
+			a.serveCommand(), a.checkCommand(), a.backupCommand(), a.migrateCommand(), a.demoCommand(), a.benchCommand(), a.versionCommand(),
+		}},
 		{"Store and fetch:", []*cobra.Command{a.putCommand(), a.getCommand(), a.lsCommand(), a.statCommand(), a.cpCommand(), a.rmCommand()}},
 		{"Describe and find:", []*cobra.Command{a.attrCommand(), a.queryCommand(), a.updateCommand(), a.collectionCommand()}},
 		{"Compute on the device:", []*cobra.Command{a.fnCommand()}},

@@ -73,7 +73,7 @@ func (p place) withPartition(t testing.TB, use func(*client.Partition)) {
 }
 
 func (p place) faults() (faults []error) {
-	err := osdcmd.CheckOn(context.Background(), must(p.open()), false, func(f osdcmd.Fault) { faults = append(faults, errors.New(f.Text)) })
+	err := osdcmd.CheckOn(context.Background(), must(p.open()), osdcmd.CheckOptions{}, func(f osdcmd.Fault) { faults = append(faults, errors.New(f.Text)) })
 	if err != nil {
 		faults = append(faults, err)
 	}

@@ -6,6 +6,7 @@ import (
 	"io"
 	"io/fs"
 	"math/rand/v2"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -60,6 +61,36 @@ func TestNames(t *testing.T) {
 	})
 }
 
+func TestRenameAndSetAside(t *testing.T) {
+	onEachBackend(t, func(t *testing.T, p place) {
+		long := slices.Concat(noise(5000), make([]byte, 8<<20), noise(7), make([]byte, 100))
+		put := func(fsys disk.FS, name string, content []byte) {
+			file := must(fsys.Create(name))
+			must(file.WriteAt(content, 0))
+			require.NoError(t, file.Close())
+		}
+		p.withFiles(t, func(fsys disk.FS) {
+			put(fsys, "long", long)
+			put(fsys, attrdb.FileName, []byte("short"))
+			require.NoError(t, fsys.Rename("long", "new/folder/file"))
+			assert.Equal(t, "aside/new/folder/file", must(disk.CopyAside(fsys, "new/folder/file")))
+			require.NoError(t, fsys.Rename(attrdb.FileName, "new/folder/file"))
+			assert.Equal(t, "aside/new/folder/file.1", must(disk.SetAside(fsys, "new/folder/file")))
+			assert.ErrorIs(t, fsys.Rename("long", "other"), fs.ErrNotExist)
+			assert.NoError(t, fsys.SyncDir("nowhere"))
+		})
+		p.withFiles(t, func(fsys disk.FS) {
+			assert.Empty(t, must(fsys.List("new/folder")))
+			assert.Equal(t, []string{"aside/new/folder/file", "aside/new/folder/file.1"}, must(disk.ListAside(fsys)))
+			for name, want := range map[string][]byte{"aside/new/folder/file": long, "aside/new/folder/file.1": []byte("short")} {
+				file := must(fsys.Open(name))
+				requireContent(t, file, want)
+				require.NoError(t, file.Close())
+			}
+		})
+	})
+}
+
 // A file must be as a slice is, around the multiples of 4 MiB above all, where RADOS objects end.
 func TestFilesAgainstASlice(t *testing.T) {
 	onEachBackend(t, func(t *testing.T, p place) {
@@ -87,7 +118,7 @@ func changeAtRandom(t *testing.T, random *rand.Rand, file disk.File, content []b
 	a, b := spot(), spot()
 	from, to := min(a, b), max(a, b)+1
 	lengthen := func(size int) { content = append(content, make([]byte, max(0, size-len(content)))...) }
-	switch random.IntN(6) {
+	switch random.IntN(7) {
 	case 0:
 		require.NoError(t, file.Truncate(int64(b)))
 		lengthen(b)
@@ -100,6 +131,8 @@ func changeAtRandom(t *testing.T, random *rand.Rand, file disk.File, content []b
 		if to = min(to, len(content)); from < to {
 			must(file.ReadAt(content[from:to], int64(from)))
 		}
+	case 3:
+		require.NoError(t, errors.Join(file.Reserve(int64(from), int64(to-from)), file.Lock(int64(from), 1)))
 	default:
 		lengthen(to)
 		copy(content[from:], noise(to-from))

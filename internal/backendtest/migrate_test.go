@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"math/rand/v2"
-	"sync/atomic"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -18,14 +17,14 @@ import (
 	"osdtarget/osdcmd/wire"
 )
 
-func copyStore(ctx context.Context, t *testing.T, from, to place, progress func(int64)) (totals migrate.Totals, err error) {
-	from.withFiles(t, func(source disk.FS) {
-		var plan *migrate.Plan
-		if plan, err = migrate.Prepare(ctx, source); err == nil {
-			to.withFiles(t, func(destination disk.FS) { totals, err = plan.Totals, plan.CopyTo(ctx, destination, progress) })
+func copyStore(ctx context.Context, t *testing.T, from, to place, observer migrate.Observer) (result migrate.Result, err error) {
+	from.withFiles(t, func(files disk.FS) {
+		var source migrate.Source
+		if source, err = migrate.Stopped(files); err == nil {
+			to.withFiles(t, func(destination disk.FS) { result, err = source.CopyTo(ctx, destination, observer) })
 		}
 	})
-	return totals, err
+	return result, err
 }
 
 func TestMigrateThereAndBack(t *testing.T) {
@@ -35,15 +34,17 @@ func TestMigrateThereAndBack(t *testing.T) {
 		format := model.Command{Request: wire.Request{CDB: wire.CDB{Action: wire.FormatOSD, Length: 1 << 30}}}
 		checker := useModel(t, here, nil, random, 200, format)
 		for _, trip := range [][2]place{{here, there}, {there, back}} {
-			var done atomic.Int64
-			totals, err := copyStore(t.Context(), t, trip[0], trip[1], func(n int64) { done.Add(n) })
+			var done, total uint64
+			result, err := copyStore(t.Context(), t, trip[0], trip[1], migrate.Observer{Copying: func(d, t uint64) { done, total = d, t }})
 			require.NoError(t, err)
-			assert.Equal(t, totals.Bytes, done.Load())
+			assert.Zero(t, result.Faults)
+			assert.EqualValues(t, result.Bytes, done)
+			assert.Equal(t, total, done)
 			useModel(t, trip[1], checker, random, 100)
 		}
-		_, err := copyStore(t.Context(), t, here, there, nil)
+		_, err := copyStore(t.Context(), t, here, there, migrate.Observer{})
 		assert.ErrorIs(t, err, migrate.ErrHasStore)
-		_, err = copyStore(t.Context(), t, backends["folder"](t), there, nil)
+		_, err = copyStore(t.Context(), t, backends["folder"](t), there, migrate.Observer{})
 		assert.ErrorIs(t, err, migrate.ErrNoStore)
 	})
 }
@@ -56,14 +57,14 @@ func TestAnInterruptedCopyNeverOpens(t *testing.T) {
 			must(must(p.Create(t.Context(), 0x20000, nil)).Data(t.Context()).WriteAt(data, far))
 		})
 		ctx, interrupt := context.WithCancel(t.Context())
-		_, err := copyStore(ctx, t, here, there, func(int64) { interrupt() })
+		_, err := copyStore(ctx, t, here, there, migrate.Observer{Copying: func(_, _ uint64) { interrupt() }})
 		require.ErrorIs(t, err, context.Canceled)
 		_, err = daemon.Start(daemon.Config{Dir: there.dir, Rados: there.pool})
 		require.ErrorIs(t, err, disk.ErrUnfinished)
 
-		totals, err := copyStore(t.Context(), t, here, there, func(int64) {})
+		result, err := copyStore(t.Context(), t, here, there, migrate.Observer{})
 		require.NoError(t, err)
-		assert.Less(t, totals.Bytes, int64(32<<20), "the hole is not copied")
+		assert.Less(t, result.Bytes, int64(32<<20), "the hole is not copied")
 		there.withPartition(t, func(p *client.Partition) {
 			got := make([]byte, len(data))
 			must(p.Object(0x20000).Data(t.Context()).ReadAt(got, far))

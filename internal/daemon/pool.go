@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"sync"
 	"time"
 
 	"osdtarget/attrdb"
+	"osdtarget/internal/backup"
 	"osdtarget/internal/rados"
 	"osdtarget/osdcmd"
 	"osdtarget/scsi"
@@ -33,6 +35,8 @@ type poolUnit struct {
 	operations []scsi.Operation
 	stop       context.CancelFunc
 	watching   sync.WaitGroup
+	// announcement tells a backup of cacheDir that the store is not there. It is nil if none could be made.
+	announcement io.Closer
 
 	// mu is shared by commands, which never wait for it, and exclusive for a change of device.
 	mu     sync.RWMutex
@@ -49,6 +53,7 @@ func openPool(ctx context.Context, config rados.Config, cacheDir string, options
 		return nil, fmt.Errorf("cannot open the store %s: %w", config, err)
 	}
 	u.identity, u.operations = u.device.Identity(), u.device.Operations()
+	u.announcement, _ = backup.AnnounceCeph(cacheDir) // a target on Ceph needs no folder that it can write to
 	ctx, u.stop = context.WithCancel(context.WithoutCancel(ctx))
 	u.watching.Go(func() { u.watch(ctx) })
 	return u, nil
@@ -147,5 +152,9 @@ func (u *poolUnit) Operations() []scsi.Operation { return u.operations }
 func (u *poolUnit) Close() error {
 	u.stop()
 	u.watching.Wait()
-	return u.closeDevice()
+	err := u.closeDevice()
+	if u.announcement != nil {
+		err = errors.Join(err, u.announcement.Close())
+	}
+	return err
 }

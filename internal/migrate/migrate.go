@@ -1,32 +1,22 @@
-// Package migrate copies a stopped store from one [disk.FS] to another.
+// Package migrate copies a store from one [disk.FS] to another, and checks the copy.
 //
-// It copies files and does not open the database, so it changes nothing at the
-// source, and a store that crashed recovers at its new place. Until the last byte
-// is durable the copy holds the file [disk.Unfinished], with which no store opens.
+// It copies files as they are, so it changes nothing at the source, a store that crashed
+// recovers at its new place, and a damaged one can be repaired there. Until the copy is
+// durable and checked it holds the file [disk.Unfinished], with which no store opens.
 package migrate
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
-	"slices"
+	"log/slog"
 	"strings"
 
-	"golang.org/x/sync/errgroup"
-
 	"osdtarget/attrdb"
-	"osdtarget/internal/bufpool"
+	"osdtarget/internal/backup"
 	"osdtarget/internal/disk"
 	"osdtarget/internal/extent"
-	"osdtarget/objstore"
-)
-
-const (
-	filesAtOnce = 8
-	chunkLen    = 4 << 20
-	// holeLen is the shortest run of zeros that becomes a hole.
-	holeLen = 4096
+	"osdtarget/osdcmd"
 )
 
 // The reasons to refuse a copy.
@@ -35,88 +25,70 @@ var (
 	ErrHasStore = errors.New("the destination already has a store")
 )
 
-// Totals counts a store's files, and the bytes in them that are not holes.
-type Totals struct {
-	Files int
-	Bytes int64
+// Observer hears how a copy goes, one call at a time. Any field may be nil.
+type Observer struct {
+	// Copying and Checking are told how many bytes are done. The total may grow.
+	Copying, Checking func(done, total uint64)
+	// Fault is told of what could not be read, and of what is wrong with the copy.
+	Fault func(osdcmd.Fault)
+	// Log hears what the copy's recovery will log at its first start.
+	Log *slog.Logger
 }
 
-// Plan is a copy that is ready to start.
-type Plan struct {
-	Totals
-	from  disk.FS
-	names []string
+// Result counts a copy's files, the bytes in them that are not holes, and its faults.
+// A copy with faults is finished all the same: it has all that could be read.
+type Result struct {
+	Files  int
+	Bytes  int64
+	Faults int
 }
 
-// Prepare measures the store in from.
-func Prepare(ctx context.Context, from disk.FS) (*Plan, error) {
-	if err := disk.CheckFinished(from); err != nil {
-		return nil, err
+// Source is a store that is ready to be copied.
+type Source struct {
+	files disk.FS
+	// target holds a moment of the store still. It is nil if the store is stopped.
+	target *backup.Client
+	// The files of a stopped store, and the folders of it that could not be read.
+	names    []string
+	unlisted []osdcmd.Fault
+}
+
+// Stopped returns the store in files, which nobody may be changing.
+func Stopped(files disk.FS) (Source, error) {
+	if err := disk.CheckFinished(files); err != nil {
+		return Source{}, err
 	}
-	names, err := storeFiles(from)
+	listing := &salvagedListing{FS: files}
+	names, err := storeFiles(listing)
 	if err != nil {
-		return nil, err
+		return Source{}, err
 	}
-	if !slices.Contains(names, attrdb.FileName) {
-		return nil, ErrNoStore
+	if len(names) == 0 && len(listing.faults) == 0 {
+		return Source{}, ErrNoStore
 	}
-	p := &Plan{Totals{Files: len(names)}, from, names}
-	for _, name := range names {
-		file, err := from.Open(name)
-		if err != nil {
-			return nil, err
-		}
-		ranges, err := file.Data()
-		if err := errors.Join(err, file.Close(), ctx.Err()); err != nil {
-			return nil, err
-		}
-		for _, r := range ranges {
-			p.Bytes += r.Length
-		}
-	}
-	return p, nil
+	return Source{files: files, names: names, unlisted: listing.faults}, nil
 }
 
-// storeFiles lists the database's files and the blobs. Anything else is not the store's.
-func storeFiles(fsys disk.FS) ([]string, error) {
-	names, err := fsys.List(".")
-	if err != nil {
-		return nil, err
-	}
-	names = slices.DeleteFunc(names, func(name string) bool { return !slices.Contains(attrdb.FileNames(), name) })
-	err = objstore.New(fsys).Walk(0, func(blob extent.Blob) error {
-		names = append(names, objstore.Name(blob))
-		return nil
-	})
-	return names, err
-}
+// Served returns the store in files, which target is serving.
+func Served(files disk.FS, target *backup.Client) Source { return Source{files: files, target: target} }
 
-// CopyTo makes the copy, in place of an unfinished one if there is one. It tells
-// progress, from several goroutines, of each number of bytes done.
-func (p *Plan) CopyTo(ctx context.Context, to disk.FS, progress func(int64)) error {
+// CopyTo makes the copy, in place of an unfinished one if there is one.
+func (s Source) CopyTo(ctx context.Context, to disk.FS, observer Observer) (Result, error) {
 	if err := claim(to); err != nil {
-		return err
+		return Result{}, err
 	}
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(filesAtOnce)
-	for _, name := range p.names {
-		group.Go(func() error {
-			if err := ctx.Err(); err != nil {
-				return err
-			}
-			return p.copyFile(ctx, to, name, progress)
-		})
+	c := &copier{from: s.files, to: to, observer: observer, lost: map[string][]disk.Range{}}
+	var err error
+	if s.target == nil {
+		c.reportAll(s.unlisted)
+		err = c.copyFiles(ctx, s.names)
+	} else {
+		err = c.copyServed(ctx, s.target)
 	}
-	if err := group.Wait(); err != nil {
-		return err
+	if err == nil {
+		err = c.finish(ctx)
 	}
-	if err := to.SyncAll(); err != nil {
-		return err
-	}
-	if err := to.Remove(disk.Unfinished); err != nil {
-		return err
-	}
-	return to.SyncDir(".")
+	return c.result, err
 }
 
 // claim leaves the destination marked as unfinished, and empty.
@@ -144,56 +116,47 @@ func claim(to disk.FS) error {
 	return err
 }
 
-func (p *Plan) copyFile(ctx context.Context, to disk.FS, name string, progress func(int64)) (err error) {
-	source, err := p.from.Open(name)
+// copyServed copies the database first, so that the target has it back soon. Its logs
+// hold only what came after the moment.
+func (c *copier) copyServed(ctx context.Context, target *backup.Client) error {
+	ctx, moment, err := target.Freeze(ctx)
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, source.Close()) }()
-	copied, err := to.Create(name)
+	if err := c.copyFiles(ctx, []string{attrdb.FileName}); err != nil {
+		return err
+	}
+	if err := target.ThawDatabase(ctx); err != nil {
+		return err
+	}
+	listing := &salvagedListing{FS: c.from}
+	names, err := dataFiles(listing, extent.Blob(moment.LastFile))
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, copied.Close()) }()
-	ranges, err := source.Data()
-	if err != nil {
+	c.reportAll(listing.faults)
+	c.filesMayVanish = true
+	if err := c.copyFiles(ctx, names); err != nil {
 		return err
 	}
-	buffer := bufpool.Get(chunkLen)
-	defer bufpool.Put(buffer)
-	for _, r := range ranges {
-		for at, end := r.Offset, r.Offset+r.Length; at < end; at += chunkLen {
-			chunk := buffer[:min(chunkLen, end-at)]
-			if _, err := source.ReadAt(chunk, at); err != nil {
-				return err
-			}
-			if err := errors.Join(writeSparse(copied, chunk, at), ctx.Err()); err != nil {
-				return err
-			}
-			progress(int64(len(chunk)))
-		}
-	}
-	size, err := source.Size()
-	if err != nil {
+	if err := target.Finish(ctx); err != nil {
 		return err
 	}
-	return copied.Truncate(size)
+	return c.write(markName, moment.Mark)
 }
 
-var zeros [holeLen]byte
+const markName = "attrs.mark"
 
-// writeSparse leaves out blocks of zeros, since a source may not know its smaller holes.
-func writeSparse(to disk.File, data []byte, offset int64) error {
-	for start, at := 0, 0; start < len(data); at += holeLen {
-		if at < len(data) && !bytes.HasPrefix(zeros[:], data[at:min(at+holeLen, len(data))]) {
-			continue
-		}
-		if start < at {
-			if _, err := to.WriteAt(data[start:min(at, len(data))], offset+int64(start)); err != nil {
-				return err
-			}
-		}
-		start = at + holeLen
+// finish makes the copy durable, checks it, and lets it open.
+func (c *copier) finish(ctx context.Context) error {
+	if err := c.to.SyncAll(); err != nil {
+		return err
 	}
-	return nil
+	if err := c.verify(ctx); err != nil {
+		return fmt.Errorf("checking the copy: %w", err)
+	}
+	if err := c.to.Remove(disk.Unfinished); err != nil {
+		return err
+	}
+	return c.to.SyncDir(".")
 }

@@ -3,7 +3,7 @@
 // the device's inside, not of the supported API.
 //
 // It stores what it is told and enforces no rule of OSD. A [DB] is for one
-// goroutine at a time, apart from [DB.Sync].
+// goroutine at a time, apart from [DB.Sync] and [DB.SyncMark].
 //
 // Commits go to a journal without a sync: they survive a kill of the
 // process at once, and power loss after Sync. Power loss takes whole
@@ -13,32 +13,48 @@ package attrdb
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 
 	"osdtarget/internal/disk"
 	"osdtarget/internal/sqlite"
 )
 
 // FormatVersion is the version of the store's layout, database and files alike. It only rises.
-const FormatVersion = 1
-
-// FileName is the database's name within the store.
-const FileName = "attrs.db"
-
-const journalName = "attrs.journal"
+const FormatVersion = 2
 
 const applicationID = 0x4F534432 // "OSD2"
 
-const settings = `
-PRAGMA locking_mode = EXCLUSIVE;
-PRAGMA journal_mode = WAL;
-PRAGMA synchronous = NORMAL;
-PRAGMA wal_autocheckpoint = 4096;
-PRAGMA journal_size_limit = 33554432;
-PRAGMA cache_size = -49152;
-PRAGMA temp_store = MEMORY;`
+// The errors that callers tell apart. All come wrapped, with the details.
+var (
+	// ErrDamaged is the refusal to open files that may have lost something. Nothing was changed.
+	ErrDamaged = sqlite.ErrDamaged
+	// ErrCorrupt means that a statement met a bad page. Others go on working.
+	ErrCorrupt = sqlite.ErrCorrupt
+	// ErrUncertain means that a failed commit or sync may have taken effect, so its data must be kept.
+	ErrUncertain = sqlite.ErrUncertain
+	// ErrFrozen is the refusal of a second [DB.Freeze].
+	ErrFrozen = sqlite.ErrFrozen
+)
 
 // Data is the object data that transactions can depend on, through [DB.Require].
 type Data = sqlite.Data
+
+// Options is how to open a database. Each field may be zero.
+type Options struct {
+	Data Data
+	Log  *slog.Logger
+	// Inspect is for a database on a [disk.Overlay], which needs no checkpoints and no reserves.
+	Inspect bool
+	// ReverseReplays is for tests. It replays the journal with every scan reversed whose order SQLite may choose.
+	ReverseReplays bool
+}
+
+func (o Options) forSQLite() sqlite.Options {
+	return sqlite.Options{
+		Format: sqlite.Format{Application: applicationID, Version: FormatVersion, Schema: schema, UpgradeFrom1: upgradeFrom1},
+		Data:   o.Data, Log: o.Log, Inspect: o.Inspect, ReverseReplays: o.ReverseReplays,
+	}
+}
 
 // DB is the database of one store.
 type DB struct {
@@ -46,74 +62,62 @@ type DB struct {
 	journal *sqlite.Journal
 }
 
-// Open opens or creates the database in fsys. It reports whether the database
+// Open opens, creates or upgrades the database in fsys. It reports whether the database
 // is new, in which case the first transaction must call [DB.CreateSchema].
-func Open(fsys disk.FS, data Data) (db *DB, isNew bool, err error) {
-	conn, err := sqlite.Open(fsys, FileName)
-	if err != nil {
+// What it recovers from a crash is durable when it returns, and so is the data of its proofs.
+func Open(fsys disk.FS, options Options) (db *DB, isNew bool, err error) {
+	journal, err := sqlite.Open(fsys, options.forSQLite())
+	if errors.Is(err, ErrDamaged) {
+		return nil, false, fmt.Errorf("%w; run 'osdtarget check --repair', or restore a backup", err)
+	} else if err != nil {
 		return nil, false, err
 	}
-	db = &DB{conn: conn}
-	if isNew, err = db.checkFormat(); err == nil {
-		err = conn.Script(settings)
-	}
-	if err == nil {
-		db.journal, err = sqlite.OpenJournal(conn, fsys, journalName, data)
-	}
+	tables, err := journal.Conn().Query(`SELECT count(*) FROM sqlite_schema`).Scalar()
 	if err != nil {
-		return nil, false, errors.Join(err, conn.Close())
+		return nil, false, errors.Join(err, journal.Close())
 	}
-	return db, isNew, nil
-}
-
-func (db *DB) checkFormat() (isNew bool, err error) {
-	if err := db.conn.Script("PRAGMA locking_mode = EXCLUSIVE"); err != nil {
-		return false, err
-	}
-	q := db.conn.Query(`SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema WHERE name != 'journal')
-		FROM pragma_application_id, pragma_user_version`)
-	q.Next()
-	application, version, tables := q.ReadInt(), q.ReadInt(), q.ReadInt()
-	switch err := q.Done(); {
-	case err != nil:
-		return false, fmt.Errorf("%s: %w", FileName, err)
-	case tables == 0 && version == 0:
-		return true, nil
-	case application != applicationID:
-		return false, fmt.Errorf("%s is another program's database", FileName)
-	case version > FormatVersion:
-		return false, fmt.Errorf("it has format version %d, and this osdtarget reads up to version %d; use a newer osdtarget",
-			version, FormatVersion)
-	}
-	return false, nil
+	return &DB{conn: journal.Conn(), journal: journal}, tables == 0, nil
 }
 
 // CreateSchema makes the tables of a new database.
-func (db *DB) CreateSchema() error {
-	return db.conn.Script(fmt.Sprintf("%s PRAGMA application_id = %d; PRAGMA user_version = %d;",
-		schema, applicationID, FormatVersion))
-}
+func (db *DB) CreateSchema() error { return db.conn.Script(schema) }
 
 // Begin starts a transaction; reading needs none. One that frees space works on a full disk too.
 func (db *DB) Begin(freesSpace bool) error { return db.journal.Begin(freesSpace) }
 
-// Commit ends the transaction. After an error the caller rolls back.
+// Commit ends the transaction. After an error the caller rolls back; see [ErrUncertain].
 func (db *DB) Commit() error { return db.journal.Commit() }
 
 // Rollback undoes the transaction.
 func (db *DB) Rollback() { db.journal.Rollback() }
 
-// Sync makes every committed transaction durable. Any goroutine may call it at any time.
+// Sync makes every committed transaction durable, and spares recovery from checking
+// their proofs. Any goroutine may call it at any time, and with nothing new it costs nothing.
 func (db *DB) Sync() error { return db.journal.Sync() }
 
 // Require makes the transaction, and all after it, survive power loss only if some data does.
 func (db *DB) Require(proof []byte) { db.journal.Require(proof) }
 
-// Confirm is Sync that also spares recovery from checking the proofs so far. No transaction may be open.
-func (db *DB) Confirm() error { return db.journal.Confirm() }
+// SyncMark makes durable how far [DB.Sync] has got, so that damage up to there is
+// not taken for a torn end after power loss. Any goroutine may call it at any time.
+func (db *DB) SyncMark() error { return db.journal.SyncMark() }
+
+// Checkpoint empties the journal into the database. No transaction may be open.
+func (db *DB) Checkpoint() error { return db.journal.Checkpoint() }
+
+// Shrink is one short step of giving free pages back to the disk, if there are many.
+// It reports whether to call it again. No transaction may be open.
+func (db *DB) Shrink() (more bool, err error) { return db.journal.Shrink() }
+
+// Freeze makes a checkpoint and leaves the file [FileName] untouched until [DB.Thaw]. A copy
+// of it, with the returned bytes as [MarkName], is a whole database. No transaction may be open.
+func (db *DB) Freeze() (mark []byte, err error) { return db.journal.Freeze() }
+
+// Thaw ends a freeze, also when it fails. No transaction may be open.
+func (db *DB) Thaw() error { return db.journal.Thaw() }
 
 // Close closes the database.
-func (db *DB) Close() error { return errors.Join(db.journal.Close(), db.conn.Close()) }
+func (db *DB) Close() error { return db.journal.Close() }
 
 // ExpectMany comes before statements that change many rows, to keep their pages out of memory.
 func (db *DB) ExpectMany() error { return db.journal.ExpectMany() }

@@ -6,20 +6,30 @@ import (
 	"io/fs"
 
 	"osdtarget/internal/disk"
+	"osdtarget/internal/sqlite"
+)
+
+// The two files of a store that a backup needs; see [DB.Freeze].
+const (
+	FileName = sqlite.DatabaseName
+	MarkName = sqlite.MarkName
 )
 
 // FileNames lists the files that a database may have.
 func FileNames() []string {
-	return []string{FileName, FileName + "-wal", FileName + "-journal", journalName}
+	return []string{FileName, sqlite.LogName, sqlite.JournalName, MarkName, sqlite.NewName}
 }
 
-// CheckExists fails unless fsys has a database.
+// CheckExists fails unless fsys has a database, or what is left of one.
 func CheckExists(fsys disk.FS) error {
-	file, err := fsys.Open(FileName)
-	if errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("there is no store: it has no %s", FileName)
-	} else if err != nil {
-		return err
+	for _, name := range FileNames() {
+		file, err := fsys.Open(name)
+		if err == nil {
+			return file.Close()
+		}
+		if !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
 	}
-	return file.Close()
+	return fmt.Errorf("there is no store: it has no %s", FileName)
 }

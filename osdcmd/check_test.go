@@ -2,6 +2,7 @@ package osdcmd_test
 
 import (
 	"context"
+	"errors"
 	"os"
 	"path/filepath"
 	"strings"
@@ -10,6 +11,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"osdtarget/attrdb"
+	"osdtarget/internal/disk"
 	"osdtarget/internal/sqlite"
 	"osdtarget/osdcmd"
 	"osdtarget/osdcmd/wire"
@@ -22,11 +25,13 @@ func (r *rig) check(repair bool) string {
 	return lines.String()
 }
 
+// runSQL changes the database of a rig that is closed, and keeps its checksums right.
 func (r *rig) runSQL(sql string) {
-	db, err := sqlite.OpenPath(filepath.Join(r.dir, "attrs.db"))
+	folder, err := disk.OpenFolder(r.dir)
 	require.NoError(r, err)
-	require.NoError(r, db.Script(sql))
-	require.NoError(r, db.Close())
+	db, err := sqlite.Open(folder, sqlite.Options{Format: sqlite.Format{Application: 0x4F534432, Version: attrdb.FormatVersion}})
+	require.NoError(r, err)
+	require.NoError(r, errors.Join(db.Begin(false), db.Conn().Script(sql), db.Commit(), db.Close(), folder.Close()))
 }
 
 func TestCheckNamesAndRepairsEachFault(t *testing.T) {

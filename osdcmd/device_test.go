@@ -11,7 +11,6 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"osdtarget/internal/sqlite"
 	"osdtarget/osdcmd"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"
@@ -25,11 +24,8 @@ func TestSecondOpenIsRefused(t *testing.T) {
 func TestNewerFormatIsRefusedByName(t *testing.T) {
 	r := newRig(t)
 	r.close()
-	db, err := sqlite.OpenPath(filepath.Join(r.dir, "attrs.db"))
-	require.NoError(t, err)
-	require.NoError(t, db.Script("PRAGMA user_version = 99"))
-	require.NoError(t, db.Close())
-	_, err = osdcmd.Open(r.dir, osdcmd.Options{})
+	r.runSQL("PRAGMA user_version = 99")
+	_, err := osdcmd.Open(r.dir, osdcmd.Options{})
 	assert.ErrorContains(t, err, "format version 99")
 }
 

@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"osdtarget/attrdb"
 	"osdtarget/internal/simdisk"
 	"osdtarget/osdcmd"
 	"osdtarget/osdcmd/wire"
@@ -54,13 +55,13 @@ func TestFullDiskStillReadsAndRemoves(t *testing.T) {
 	r.openOn(disk)
 
 	r.refused(writing(ids[0], 1<<20-1, content), scsi.DataProtect, scsi.QuotaError)
-	// Attributes are taken until the journal needs a checkpoint.
+	// Attributes are taken until the database would grow.
 	large := wire.Attr{ID: colour, Value: make([]byte, 60_000)}
 	for e := (*wire.Error)(nil); e == nil; large.ID.Number++ {
 		require.Less(t, large.ID.Number, uint32(100))
 		_, e = r.try(setting(on(wire.SetAttributes, ids[0]), large), 0)
 	}
-	r.refused(on(wire.Create, 0), scsi.DataProtect, scsi.QuotaError)
+	r.refused(setting(on(wire.Create, 0), large), scsi.DataProtect, scsi.QuotaError)
 	r.close()
 	r.openOn(disk)
 	for id := range wire.ID(500) {
@@ -118,7 +119,8 @@ func TestInjectedFaults(t *testing.T) {
 				require.Equal(t, want, sense.Key)
 				// An I/O error can cut a write in place short, as a crash can.
 				inPlace := last.Action == wire.Write && strings.HasPrefix(hit.Load().(string), "data/")
-				require.True(t, inPlace || last.after.equal(before), "%v: %s", last.Command, last.after.difference(before))
+				isUncertain := strings.Contains(sense.Reason, attrdb.ErrUncertain.Error())
+				require.True(t, inPlace || isUncertain || last.after.equal(before), "%v: %s", last.Command, last.after.difference(before))
 			}
 			assert.Greater(t, faults, 10)
 			disk.SetHook(nil)

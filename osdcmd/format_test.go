@@ -63,8 +63,11 @@ func TestStoresOfEveryFormatOpenWhole(t *testing.T) {
 	if *writeSample {
 		saveSample(t, samplePath(attrdb.FormatVersion))
 	}
-	for version := 1; version <= attrdb.FormatVersion; version++ {
-		archive, err := zip.OpenReader(samplePath(version))
+	samples, err := filepath.Glob("testdata/store-v*.zip")
+	require.NoError(t, err)
+	require.NotEmpty(t, samples)
+	for _, sample := range samples {
+		archive, err := zip.OpenReader(sample)
 		require.NoError(t, err)
 		r := &rig{TB: t, dir: filepath.Join(t.TempDir(), "store")}
 		require.NoError(t, errors.Join(os.CopyFS(r.dir, archive), archive.Close()))

@@ -77,5 +77,5 @@ func TestMetricsAndTrace(t *testing.T) {
 }
 
 func TestVersion(t *testing.T) {
-	assert.Regexp(t, `^osdtarget \S+\ncommit: .+\nbuilt with go.* RADOS\nstore format: 1\n$`, newShell(t).ok("version"))
+	assert.Regexp(t, `^osdtarget \S+\ncommit: .+\nbuilt with go.* RADOS\nstore format: 2\n$`, newShell(t).ok("version"))
 }

@@ -10,6 +10,13 @@
 //		use(q.ReadInt())
 //	}
 //	return q.Done()
+//
+// [Open] keeps a store's database in four files:
+//
+//	attrs.db       SQLite's file, with a checksum in each page
+//	attrs.db-wal   SQLite's log, which matters only while a checkpoint is copied from it
+//	attrs.journal  the transactions since the last checkpoint; see [Journal]
+//	attrs.mark     what the other three must hold, so that damage is not taken for a crash
 package sqlite
 
 import (
@@ -24,6 +31,11 @@ import (
 
 // ErrCorrupt means that the database file is damaged, or is no database.
 var ErrCorrupt = errors.New("the database is damaged")
+
+// statementError is SQLite's refusal of a statement, with no fault of a file behind it.
+type statementError string
+
+func (e statementError) Error() string { return "sqlite: " + string(e) }
 
 // Conn is a connection to one database.
 type Conn struct {
@@ -45,7 +57,8 @@ func open(name, vfsName string, files *fileSystem) (*Conn, error) {
 		return lib.Xsqlite3_open_v2(c.tls, text, out, flags, text+uintptr(len(name)+1))
 	})
 	if err == nil {
-		err = c.fixPlans()
+		// Or SQLite would compile a statement again whenever a bound of its range changes.
+		err = c.enable(lib.SQLITE_DBCONFIG_ENABLE_QPSG)
 	}
 	if err != nil {
 		return nil, errors.Join(err, c.Close())
@@ -53,11 +66,11 @@ func open(name, vfsName string, files *fileSystem) (*Conn, error) {
 	return c, nil
 }
 
-// fixPlans keeps SQLite from compiling a statement again whenever a bound of its range changes.
-func (c *Conn) fixPlans() error {
+// enable turns on one of SQLite's options for a connection.
+func (c *Conn) enable(option int32) error {
 	args := libc.NewVaList(int32(1), uintptr(0))
 	defer libc.Xfree(c.tls, args)
-	return c.check(lib.Xsqlite3_db_config(c.tls, c.db, lib.SQLITE_DBCONFIG_ENABLE_QPSG, args))
+	return c.check(lib.Xsqlite3_db_config(c.tls, c.db, option, args))
 }
 
 // create calls a C function that takes a string and returns a handle through a pointer.
@@ -82,15 +95,15 @@ func (c *Conn) check(code int32) error {
 		return nil
 	case lib.SQLITE_IOERR, lib.SQLITE_FULL, lib.SQLITE_CANTOPEN:
 		if c.files != nil && c.files.lastErr != nil {
-			return fmt.Errorf("sqlite: %w", c.files.lastErr)
+			return c.files.lastErr
 		}
 	case lib.SQLITE_CORRUPT, lib.SQLITE_NOTADB:
 		return fmt.Errorf("%w: %s", ErrCorrupt, libc.GoString(lib.Xsqlite3_errstr(c.tls, code)))
 	}
 	if c.db == 0 {
-		return fmt.Errorf("sqlite: %s", libc.GoString(lib.Xsqlite3_errstr(c.tls, code)))
+		return statementError(libc.GoString(lib.Xsqlite3_errstr(c.tls, code)))
 	}
-	return fmt.Errorf("sqlite: %s", libc.GoString(lib.Xsqlite3_errmsg(c.tls, c.db)))
+	return statementError(libc.GoString(lib.Xsqlite3_errmsg(c.tls, c.db)))
 }
 
 // Script runs statements that are needed once, such as a schema.
@@ -99,6 +112,9 @@ func (c *Conn) Script(sql string) error {
 		c.journal.ranScript()
 	}
 	_, err := c.create(sql, func(text, _ uintptr) int32 { return lib.Xsqlite3_exec(c.tls, c.db, text, 0, 0, 0) })
+	if err != nil && c.journal != nil {
+		c.journal.failed(err)
+	}
 	return err
 }
 
@@ -111,16 +127,23 @@ func (c *Conn) Commit() error { return c.Query("COMMIT").Run() }
 // Rollback undoes the transaction, unless an error has already made SQLite do so.
 func (c *Conn) Rollback() error {
 	c.resetStatements()
-	if lib.Xsqlite3_get_autocommit(c.tls, c.db) != 0 {
+	if !c.inTransaction() {
 		return nil
 	}
 	return c.Query("ROLLBACK").Run()
 }
 
+func (c *Conn) inTransaction() bool { return lib.Xsqlite3_get_autocommit(c.tls, c.db) == 0 }
+
 func (c *Conn) resetStatements() {
 	for _, s := range c.statements {
 		lib.Xsqlite3_reset(c.tls, s.handle)
 	}
+}
+
+// copyLog copies the log's pages to the database. No transaction may be open.
+func (c *Conn) copyLog() error {
+	return c.check(lib.Xsqlite3_wal_checkpoint_v2(c.tls, c.db, 0, lib.SQLITE_CHECKPOINT_TRUNCATE, 0, 0))
 }
 
 // Changes counts the rows that the last statement inserted, updated or deleted.

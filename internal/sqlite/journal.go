@@ -1,33 +1,38 @@
 package sqlite
 
 import (
-	"encoding/binary"
 	"errors"
-	"math/rand/v2"
-
-	lib "modernc.org/sqlite/lib"
+	"fmt"
 
 	"osdtarget/internal/disk"
 )
 
 const (
-	// SQLite gets its commit once this many rows have changed, which bounds its dirty pages and a replay.
-	checkpointRows = 8192
 	// maxGuardedRows is where a transaction's savepoint would start to cost real memory.
 	maxGuardedRows = 1024
-	// spareRoom is how far from full a disk must be for a removal to count on it.
-	spareRoom = 256 << 20
+	// maxKeptRows is where a transaction's pages would.
+	maxKeptRows = 8192
 )
 
-// Changed pages stay in memory until a checkpoint, so that reading and removing
-// need no disk space. Only a large transaction sends them to SQLite's log early.
+// Changed pages stay in memory until a checkpoint, so that a replay needs no
+// disk. Only a large transaction sends them to SQLite's log early.
 // The settings are page counts because ON and OFF do nothing inside a transaction.
 const (
 	keepPages  = "PRAGMA cache_spill = 2147483647;"
 	spillPages = "PRAGMA cache_spill = 1;"
 )
 
+// ErrUncertain means that a failed change may still be there after a restart, so its data must be kept.
+var ErrUncertain = errors.New("the change may have been stored all the same")
+
 var errLost = errors.New("sqlite: an earlier error has undone the transaction")
+
+func uncertain(err error) error {
+	if err == nil || errors.Is(err, ErrUncertain) {
+		return err
+	}
+	return fmt.Errorf("%w; %w", err, ErrUncertain)
+}
 
 // Journal gives a connection transactions that cost one small write.
 //
@@ -38,20 +43,18 @@ var errLost = errors.New("sqlite: an earlier error has undone the transaction")
 // error that makes SQLite roll back, the recorded statements are run again.
 // Statements that write must therefore be deterministic.
 type Journal struct {
-	conn *Conn
-	file *journalFile
-	data Data
-	boot string
+	conn    *Conn
+	files   *files
+	options Options
 
 	// lost is set while SQLite lacks the changes that the file records.
 	lost bool
-	// rows counts changes since the last checkpoint, and dueAt is when to try the next.
-	rows, dueAt int64
-	// overdue is set while the last checkpoint has failed.
-	overdue bool
+	// rows counts changes since the last checkpoint, and nextCount is when to count the dirty pages.
+	rows, nextCount int64
 
+	checkpoints
 	transaction
-	record record
+	draft draft
 }
 
 // transaction is the state of the one that is open, if any.
@@ -60,78 +63,56 @@ type transaction struct {
 	freesSpace bool // so it must work on a full disk
 	guarded    bool // by its savepoint
 	unlogged   bool // too large for the file, so it needs a checkpoint
-	large      bool // ExpectMany has decided whether it spills
+	spills     bool
 	startRows  int64
+	startSize  size
 }
 
-// Data is what lies outside the database and transactions can depend on.
-type Data interface {
-	// Holds reports whether the data that a proof speaks of has survived a power loss.
-	Holds(proof []byte) (bool, error)
-	// Sync makes every proof so far hold for good. It is called from any goroutine.
-	Sync() error
-	// Confirmed says that no recovery will check the proofs so far.
-	Confirmed()
+// Conn returns the connection whose transactions are recorded. Closing the journal closes it.
+func (j *Journal) Conn() *Conn { return j.conn }
+
+// detach lets statements run unrecorded, until the function that it returns is called.
+func (j *Journal) detach() (attach func()) {
+	attached := j.conn.journal
+	j.conn.journal = nil
+	return func() { j.conn.journal = attached }
 }
 
-// OpenJournal replays the journal of this name, and records conn's transactions in it from now on.
-func OpenJournal(conn *Conn, fsys disk.FS, name string, data Data) (*Journal, error) {
-	err := conn.Script(`BEGIN; CREATE TABLE IF NOT EXISTS journal AS SELECT random() AS epoch; COMMIT`)
-	if err == nil {
-		err = conn.Sync() // before the file is overwritten, the commit that made it obsolete must be durable
-	}
-	if err != nil {
-		return nil, err
-	}
-	j := &Journal{conn: conn, data: data, boot: fsys.Boot(), dueAt: checkpointRows}
-	if j.file, err = openJournalFile(fsys, name); err != nil {
-		return nil, err
-	}
-	if err = j.replay(true); err == nil {
-		// A record of no statements, so that what a crash left further on can never continue the chain.
-		j.record.begin()
-		j.record.add(tagNonce, binary.BigEndian.AppendUint64(nil, rand.Uint64()))
-		err = j.file.append(j.record.bytes)
-	}
-	if err != nil {
-		return nil, errors.Join(err, j.file.Close())
-	}
-	conn.journal = j
-	return j, nil
+// abandon takes SQLite back to its last commit.
+func (j *Journal) abandon() error {
+	defer j.detach()()
+	j.lost = true
+	j.files.log.dropUncommitted()
+	return j.conn.Rollback()
 }
 
 // replay makes SQLite hold its last commit and the recorded transactions since.
-// After a crash those end before the first whose data is lost.
-func (j *Journal) replay(afterCrash bool) (err error) {
-	c := j.conn
-	attached := c.journal
-	c.journal, j.lost = nil, true
-	defer func() { c.journal = attached }()
-	// It must not need the disk, which may be full.
-	if err := errors.Join(c.Rollback(), c.Script(keepPages+"BEGIN")); err != nil {
+func (j *Journal) replay() (err error) {
+	defer j.detach()()
+	if err := j.abandon(); err != nil {
 		return err
 	}
-	epoch, err := c.Query("SELECT epoch FROM journal").Scalar()
-	if err != nil {
-		return err
-	}
-	j.record.forgetStatements()
-	j.rows = 0
-	records, err := j.file.read(uint64(epoch))
-	if err == nil && afterCrash {
-		records, err = j.upToLostData(records)
-	}
-	for _, payload := range records {
-		if err == nil {
-			j.file.skip(payload)
-			err = j.record.run(c, payload, func() { j.rows += max(1, c.Changes()) })
+	if j.spills {
+		if err := j.conn.Script(keepPages); err != nil {
+			return err
 		}
+		j.spills = false
+	}
+	if err := j.conn.Query("BEGIN IMMEDIATE").Run(); err != nil {
+		return err
+	}
+	if j.options.ReverseReplays {
+		err = j.conn.Script("PRAGMA reverse_unordered_selects = ON")
+		defer func() { err = errors.Join(err, j.conn.Script("PRAGMA reverse_unordered_selects = OFF")) }()
+	}
+	if records := j.files.journal.records(); err == nil {
+		j.rows, err = runRecords(j.conn, records, textsOf(records))
 	}
 	j.lost = err != nil
 	return err
 }
 
-// ready comes before every statement.
+// ready replays the journal if SQLite has rolled back. Call it before every statement.
 func (j *Journal) ready() error {
 	switch {
 	case !j.lost:
@@ -139,43 +120,40 @@ func (j *Journal) ready() error {
 	case j.open:
 		return errLost
 	}
-	return j.replay(false)
+	return j.replay()
 }
 
-// failed comes after every error, some of which make SQLite roll everything back.
-// After meeting a damaged page it refuses every write until it has.
+// failed notes that SQLite has rolled everything back, or must. Call it after every error.
+// SQLite refuses every write after it has met damage, and a full disk leaves its log incomplete.
 func (j *Journal) failed(err error) {
-	j.lost = j.lost || errors.Is(err, ErrCorrupt) || lib.Xsqlite3_get_autocommit(j.conn.tls, j.conn.db) != 0
+	mustRollBack := errors.Is(err, ErrCorrupt) || disk.IsFull(err)
+	j.lost = j.lost || mustRollBack || !j.conn.inTransaction()
 }
 
-// Begin starts a transaction. Unless it frees space, it is refused while the disk has no room for a checkpoint.
+// Begin starts a transaction. One that frees space may use the room that is kept for a full disk.
 func (j *Journal) Begin(freesSpace bool) error {
-	if j.overdue && !freesSpace {
-		if err := j.Checkpoint(); err != nil {
+	if j.isSealed {
+		if err := j.Checkpoint(); j.isSealed {
 			return err
 		}
 	}
 	if err := j.conn.Query("SAVEPOINT command").Run(); err != nil {
 		return err
 	}
-	j.transaction = transaction{open: true, freesSpace: freesSpace, guarded: true, startRows: j.rows}
-	j.record.begin()
+	j.transaction = transaction{open: true, freesSpace: freesSpace, guarded: true, startRows: j.rows, startSize: j.conn.size()}
+	j.draft.begin(j.files.journal.end().offset)
 	return nil
 }
 
-// ExpectMany comes before a statement that may change many rows, to keep their pages out of memory.
+// ExpectMany keeps the pages of a statement that may change many rows out of memory. Call it before that statement.
 func (j *Journal) ExpectMany() error {
-	if err := j.release(); err != nil || !j.open || j.large {
+	if !j.open || j.spills {
+		return nil
+	}
+	if err := j.release(); err != nil {
 		return err
 	}
-	j.large = true
-	if j.freesSpace {
-		// The log may come to hold every page, and other writers take room meanwhile.
-		size, err := j.conn.Query("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size").Scalar()
-		if err != nil || !j.conn.files.fs.HasRoom(2*size+spareRoom) {
-			return err
-		}
-	}
+	j.spills = true
 	return j.conn.Script(spillPages) // as after any script, the transaction ends in a checkpoint
 }
 
@@ -195,11 +173,11 @@ func (j *Journal) ranScript() { j.unlogged = true }
 func (j *Journal) ran(s *Stmt) error {
 	j.rows += max(1, j.conn.Changes())
 	if !j.unlogged {
-		j.record.addStatement(s)
-		j.unlogged = len(j.record.bytes) > maxRecordLen
+		j.draft.addStatement(s)
+		j.unlogged = len(j.draft.payload) > maxPayloadLen
 	}
 	switch rows := j.rows - j.startRows; {
-	case rows > checkpointRows:
+	case rows > maxKeptRows:
 		return j.ExpectMany()
 	case rows > maxGuardedRows:
 		return j.release()
@@ -207,28 +185,29 @@ func (j *Journal) ran(s *Stmt) error {
 	return nil
 }
 
-// Commit ends the transaction. When it returns nil, a kill of the process cannot undo it.
-// After an error the caller rolls back.
+// Commit ends the transaction. When it returns nil, a kill of the process cannot undo it. After
+// an error the caller rolls back, and the transaction is gone for good unless that is [ErrUncertain].
 func (j *Journal) Commit() error {
 	if j.lost {
 		return errLost
 	}
-	if j.unlogged || !j.file.hasRoom(j.record.bytes) {
-		j.guarded = false
-		err := j.commitToSQLite()
-		j.open = err != nil
-		return err
-	}
-	if !j.record.isEmpty() {
-		if err := j.file.append(j.record.bytes); err != nil {
+	if j.unlogged || len(j.draft.payload) > 0 {
+		if err := j.admit(); err != nil {
+			return err
+		}
+		if j.unlogged || !j.files.journal.hasRoom(&j.draft) {
+			return j.commitByCheckpoint()
+		}
+		if err := j.files.journal.add(&j.draft); err != nil {
 			return err
 		}
 	}
 	if j.release() != nil {
 		j.lost = true // the record stands, and a replay will apply it
 	}
-	if j.open = false; j.rows >= j.dueAt || j.file.isHalfFull() && !j.overdue {
-		_ = j.Checkpoint() // the next Begin tries again, and reports why it fails
+	j.open = false
+	if j.checkpointIsDue() {
+		_ = j.Checkpoint() // the transaction stands without it, and the next one asked for reports why it fails
 	}
 	return nil
 }
@@ -236,65 +215,33 @@ func (j *Journal) Commit() error {
 // Rollback undoes the transaction.
 func (j *Journal) Rollback() {
 	j.conn.resetStatements() // a panic may have left one running
-	j.record.forgetNewStatements()
-	if !j.guarded || j.conn.Query("ROLLBACK TO command").Run() != nil || j.release() != nil {
+	if !j.rollBackToSavepoint() {
 		j.lost = true
 	}
 	j.open, j.rows = false, j.startRows
 }
 
-// Checkpoint commits to SQLite, durably, and empties the file.
-func (j *Journal) Checkpoint() error {
-	err := j.commitToSQLite()
-	if j.overdue = err != nil; j.overdue {
-		j.dueAt = j.rows + checkpointRows
-	}
-	return err
+func (j *Journal) rollBackToSavepoint() bool {
+	return j.guarded && j.conn.Query("ROLLBACK TO command").Run() == nil && j.release() == nil
 }
 
-func (j *Journal) commitToSQLite() error {
-	c, epoch := j.conn, rand.Uint64()
-	if err := j.ready(); err != nil {
-		return err
+// Close leaves everything in the database, or on a full disk in the journal, and closes the files.
+func (j *Journal) Close() (err error) {
+	if !j.options.Inspect {
+		err = j.Thaw()
 	}
-	c.journal, j.lost = nil, true
-	defer func() { c.journal = j }()
-	err := j.data.Sync()
-	if err == nil {
-		err = c.Query("UPDATE journal SET epoch = ?").Uint(epoch).Run()
-	}
-	if err == nil {
-		err = c.Commit()
-	}
-	if err != nil {
-		// SQLite's own log may hold space that it can give back, or reuse from its start.
-		_ = errors.Join(c.Rollback(), c.Script("PRAGMA wal_checkpoint(RESTART)"))
-		return err
-	}
-	if err := errors.Join(c.Sync(), c.Script(keepPages+"BEGIN")); err != nil {
-		return err
-	}
-	j.file.restart(epoch)
-	j.data.Confirmed()
-	j.record.forgetStatements()
-	j.lost, j.overdue, j.rows, j.dueAt = false, false, 0, checkpointRows
-	return nil
-}
-
-// Sync makes every committed transaction durable. Any goroutine may call it at any time.
-func (j *Journal) Sync() error {
-	if err := j.data.Sync(); err != nil {
-		return err
-	}
-	return j.file.sync()
-}
-
-// Close leaves everything in the database, or on a full disk in the file. The connection stays open.
-func (j *Journal) Close() error {
-	err := j.Checkpoint()
 	if disk.IsFull(err) {
 		err = j.Sync()
+	} else if err != nil {
+		err = errors.Join(err, j.Sync())
 	}
+	if markErr := j.SyncMark(); !disk.IsFull(markErr) {
+		err = errors.Join(err, markErr)
+	}
+	return errors.Join(err, j.closeFiles())
+}
+
+func (j *Journal) closeFiles() error {
 	j.conn.journal = nil
-	return errors.Join(err, j.conn.Rollback(), j.file.Close())
+	return errors.Join(j.conn.Close(), j.files.close())
 }

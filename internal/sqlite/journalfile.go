@@ -1,97 +1,116 @@
 package sqlite
 
 import (
-	"bufio"
 	"encoding/binary"
 	"errors"
-	"hash/crc32"
-	"io"
+	"sync"
 
 	"osdtarget/internal/disk"
 )
 
 const (
-	// journalLen is allocated ahead. Only the first half is used while checkpoints
-	// succeed; the second lets transactions that free space work on a full disk.
-	journalLen   = 4 << 20
-	maxRecordLen = 256 << 10
-	// A record starts with the length of the rest and a checksum, of 4 bytes each.
-	recordHeaderLen = 8
+	// journalLen is allocated ahead.
+	journalLen = 2 << 20
+	// confirmationsLen is kept for the two confirmations that can follow the last transaction.
+	confirmationsLen = 64
 )
 
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
-// journalFile is a chain of records. Each one's checksum continues from the one
-// before, and the first from the database's epoch, so a record that is torn, or
-// left over from another time, ends the chain.
+// journalFile keeps all its records in memory too, so that a replay after a rollback
+// never depends on the disk. One goroutine adds transactions, and any may confirm them.
 type journalFile struct {
-	disk.File
+	part
 	syncer disk.Syncer
-	end    int64
-	sum    uint32
+
+	mu sync.Mutex
+	// follows is the checkpoint that the records continue.
+	follows checkpoint
+	seed    seed
+	content []byte
+	lastSum uint32
+	// proofsEnd is where the last record with a proof ends, and confirmed how far proofs are known to hold.
+	proofsEnd, confirmed int64
 }
 
-func openJournalFile(fsys disk.FS, name string) (*journalFile, error) {
-	file, err := fsys.Create(name)
-	if err != nil {
-		return nil, err
-	}
-	if err = file.Allocate(journalLen); err == nil || disk.IsFull(err) { // it works without, until the disk is full
-		err = fsys.SyncDir(".")
-	}
-	if err != nil {
-		return nil, errors.Join(err, file.Close())
-	}
-	return &journalFile{File: file}, nil
+// position is a place in the journal of one checkpoint.
+type position struct {
+	follows checkpoint
+	offset  int64
 }
 
-func (f *journalFile) restart(epoch uint64) {
-	f.end, f.sum = 0, crc32.Checksum(binary.BigEndian.AppendUint64(nil, epoch), castagnoli)
+// restart makes the journal that of a checkpoint. Nothing may be added to content that a recovery has found.
+func (f *journalFile) restart(follows checkpoint, found []byte) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.follows, f.seed, f.content = follows, follows.seed(), append(f.content[:0], found...)
+	f.lastSum, f.proofsEnd, f.confirmed = 0, 0, 0
 }
 
-// read returns the records of the chain, and leaves the file at its start.
-func (f *journalFile) read(epoch uint64) (records [][]byte, err error) {
-	f.restart(epoch)
-	defer f.restart(epoch)
-	in := bufio.NewReaderSize(io.NewSectionReader(f, 0, journalLen), 32<<10)
-	for header := make([]byte, recordHeaderLen); ; {
-		var payload []byte
-		_, err := io.ReadFull(in, header)
-		if length := binary.BigEndian.Uint32(header); err == nil && length <= maxRecordLen {
-			payload = make([]byte, length)
-			_, err = io.ReadFull(in, payload)
-		}
-		if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
-			return nil, err
-		}
-		if f.skip(payload); err != nil || len(payload) == 0 || f.sum != binary.BigEndian.Uint32(header[4:]) {
-			return records, nil
-		}
-		records = append(records, payload)
-	}
+func (f *journalFile) end() position {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return position{follows: f.follows, offset: int64(len(f.content))}
 }
 
-// skip moves past a record that the file has.
-func (f *journalFile) skip(payload []byte) {
-	f.end, f.sum = f.end+recordHeaderLen+int64(len(payload)), crc32.Update(f.sum, castagnoli, payload)
+func (f *journalFile) records() []record {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.seed.chain(f.content)
 }
 
-func (f *journalFile) hasRoom(record []byte) bool { return f.end+int64(len(record)) <= journalLen }
+func (f *journalFile) hasRoom(d *draft) bool {
+	return f.end().offset+recordHeaderLen+int64(len(d.payload))+confirmationsLen <= journalLen
+}
 
-func (f *journalFile) isHalfFull() bool { return f.end > journalLen/2 }
-
-// append fills in a record's header and writes it.
-func (f *journalFile) append(record []byte) error {
-	payload := record[recordHeaderLen:]
-	sum := crc32.Update(f.sum, castagnoli, payload)
-	binary.BigEndian.PutUint32(record, uint32(len(payload)))
-	binary.BigEndian.PutUint32(record[4:], sum)
-	if _, err := f.WriteAt(record, f.end); err != nil {
+// add writes a transaction's record.
+func (f *journalFile) add(d *draft) error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if err := f.write(d.payload); err != nil {
 		return err
 	}
-	f.end, f.sum = f.end+int64(len(record)), sum
+	end := int64(len(f.content))
+	if d.hasProof {
+		f.proofsEnd = end
+	}
+	d.written(end)
 	f.syncer.Wrote()
 	return nil
 }
 
-func (f *journalFile) sync() error { return f.syncer.Sync(f.Sync) }
+// confirm records that the proofs before a position hold for good, unless there are none that need it.
+func (f *journalFile) confirm(upTo position) error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if upTo.follows != f.follows || f.proofsEnd <= f.confirmed {
+		return nil
+	}
+	err := f.write(appendBytes(nil, tagConfirmed, binary.AppendUvarint(nil, uint64(upTo.offset))))
+	if err == nil {
+		f.confirmed = upTo.offset
+	}
+	return err
+}
+
+// write needs the lock. After an error the file does not have the record, unless that is [ErrUncertain].
+func (f *journalFile) write(payload []byte) error {
+	start := len(f.content)
+	content, sum := f.seed.appendRecord(f.content, f.lastSum, payload)
+	n, err := f.WriteAt(content[start:], int64(start))
+	if err == nil {
+		f.content, f.lastSum = content, sum
+		return nil
+	}
+	isRefusal := n == 0 && (disk.IsFull(err) || errors.Is(err, disk.ErrSyncFailed))
+	if isRefusal || f.erase(int64(start)) == nil {
+		return err
+	}
+	return uncertain(err)
+}
+
+// erase makes sure that no record starts at an offset.
+func (f *journalFile) erase(offset int64) error {
+	if _, err := f.WriteAt([]byte{0}, offset); err != nil {
+		return err
+	}
+	return f.Sync()
+}

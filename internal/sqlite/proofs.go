@@ -1,54 +1,85 @@
 package sqlite
 
 import (
-	"bytes"
+	"encoding/binary"
 	"slices"
 )
 
+// Data is what lies outside the database and transactions can depend on.
+type Data interface {
+	// Holds reports whether the data that a proof speaks of has survived a power loss.
+	Holds(proof []byte) (bool, error)
+	// Sync makes every proof so far hold for good. It is called from any goroutine.
+	Sync() error
+}
+
+// noData is for callers that have none.
+type noData struct{}
+
+func (noData) Holds([]byte) (bool, error) { return true, nil }
+func (noData) Sync() error                { return nil }
+
 // Require makes the open transaction, and all after it, survive power loss only if some data does.
 func (j *Journal) Require(proof []byte) {
-	j.record.add(tagProof, slices.Concat([]byte(j.boot), []byte{0}, proof))
-	j.unlogged = j.unlogged || len(j.record.bytes) > maxRecordLen
+	if !j.unlogged {
+		j.draft.addProof(proof)
+		j.unlogged = len(j.draft.payload) > maxPayloadLen
+	}
 }
 
-// Confirm is Sync that also spares recovery from checking the proofs so far. No transaction may be open.
-func (j *Journal) Confirm() error {
-	if err := j.ready(); err != nil {
+// Sync makes every committed transaction durable, and confirms their proofs, which no recovery
+// will check again. Any goroutine may call it at any time. Its errors wrap [ErrUncertain].
+func (j *Journal) Sync() error {
+	return uncertain(j.files.journal.syncer.Sync(j.syncAndConfirm))
+}
+
+func (j *Journal) syncAndConfirm() error {
+	file := &j.files.journal
+	proven := file.end()
+	if err := j.options.Data.Sync(); err != nil {
 		return err
 	}
-	j.record.begin()
-	if j.record.add(tagConfirmed, nil); !j.file.hasRoom(j.record.bytes) {
-		return j.Checkpoint()
+	if err := file.confirm(proven); err != nil {
+		return err
 	}
-	err := j.data.Sync()
-	if err == nil {
-		err = j.file.append(j.record.bytes)
+	synced := file.end()
+	if err := file.Sync(); err != nil {
+		return err
 	}
-	if err == nil {
-		err = j.file.sync()
-	}
-	if err == nil {
-		j.data.Confirmed()
-	}
-	return err
+	// The transactions are durable without the mark. SyncMark writes it again, and reports a failure.
+	_ = j.files.mark.update(func(m *mark) {
+		if m.checkpoint == synced.follows {
+			m.synced = synced.offset
+		}
+	})
+	return nil
 }
 
-// upToLostData returns the records before the first with a proof that does not hold.
-func (j *Journal) upToLostData(records [][]byte) ([][]byte, error) {
-	unconfirmed := 0
-	for i, payload := range records {
-		if payload[0] == tagConfirmed {
-			unconfirmed = i
+// SyncMark makes durable how far the journal is synced. Until then, power loss can
+// make damage to the newest records look like a torn end. Any goroutine may call it.
+func (j *Journal) SyncMark() error { return j.files.mark.sync() }
+
+// confirmedOffset returns the offset before which the proofs of some records are confirmed.
+func confirmedOffset(records []record) int64 {
+	for _, r := range slices.Backward(records) {
+		for it := range items(r.payload) {
+			if it.tag == tagConfirmed {
+				offset, _ := binary.Uvarint(it.bytes)
+				return int64(offset)
+			}
 		}
 	}
-	for i := unconfirmed; i < len(records); i++ {
-		for item := range items(records[i]) {
-			// Without a restart of the host nothing was lost, and data that is missing is damage to be reported.
-			boot, proof, _ := bytes.Cut(item.bytes, []byte{0})
-			if item.tag != tagProof || len(boot) > 0 && string(boot) == j.boot {
+	return 0
+}
+
+// upToLostData returns the records before the first, from an offset on, with a proof that does not hold.
+func upToLostData(records []record, from int64, holds func(proof []byte) (bool, error)) ([]record, error) {
+	for i, r := range records {
+		for it := range items(r.payload) {
+			if r.offset < from || it.tag != tagProof {
 				continue
 			}
-			if holds, err := j.data.Holds(proof); err != nil || !holds {
+			if ok, err := holds(it.bytes); err != nil || !ok {
 				return records[:i], err
 			}
 		}

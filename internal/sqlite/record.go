@@ -6,17 +6,19 @@ import (
 	"iter"
 )
 
-// A record is a run of items. Each is a tag and a varint, and from tagText on that many bytes.
+// A record's payload is a run of items. Each is a tag and a varint, and from tagText on that many bytes.
 const (
 	tagStatement = 1 // the statement of this number takes the parameters that follow
 	tagInt       = 2
 	tagRun       = 3
-	tagText      = 4 // a statement, which gets the next number
+	tagText      = 4 // a statement's number as a varint, and its text
 	tagBlob      = 5
-	tagNonce     = 6
-	tagProof     = 7 // the host's boot, a NUL, and what the record's data must be
-	tagConfirmed = 8 // every proof before this one holds
+	tagProof     = 7 // what the record's data must be
+	tagConfirmed = 8 // as a varint, the offset before which every proof holds
 )
+
+// respellDistance keeps one bad spot of the file from taking every spelling of a statement.
+const respellDistance = 8 << 10
 
 type item struct {
 	tag   byte
@@ -26,11 +28,12 @@ type item struct {
 
 func items(payload []byte) iter.Seq[item] {
 	return func(yield func(item) bool) {
-		for len(payload) > 0 {
-			n, size := binary.Uvarint(payload[1:])
-			it := item{tag: payload[0], n: n}
-			if payload = payload[1+max(0, size):]; it.tag >= tagText && n <= uint64(len(payload)) {
-				it.bytes, payload = payload[:n], payload[n:]
+		for rest := payload; len(rest) > 0; {
+			n, size := binary.Uvarint(rest[1:])
+			it := item{tag: rest[0], n: n}
+			rest = rest[1+max(0, size):]
+			if it.tag >= tagText && n <= uint64(len(rest)) {
+				it.bytes, rest = rest[:n], rest[n:]
 			}
 			if !yield(it) {
 				return
@@ -45,71 +48,122 @@ func appendBytes(b []byte, tag byte, bytes []byte) []byte {
 	return append(appendItem(b, tag, uint64(len(bytes))), bytes...)
 }
 
-// record builds the record of one transaction. A journal spells each statement
-// out once, so it can be replayed by a program that has other statements.
+// spelling is what the journal has said of a statement. It spells each one out, so that it can be
+// replayed by a program that has other statements: in the first two records that use it, and once further on.
+type spelling struct {
+	number uint64
+	times  int
+	// lastEnd is where the last record that spelled it ends.
+	lastEnd int64
+	// isInDraft is set while the record that is being built spells it.
+	isInDraft bool
+}
+
+func (s *spelling) isDue(offset int64) bool {
+	isFarEnough := s.times < 2 || offset >= s.lastEnd+respellDistance
+	return s.times < 3 && isFarEnough && !s.isInDraft
+}
+
+// draft builds the record of one transaction.
+type draft struct {
+	payload []byte
+	// offset is about where the record will be.
+	offset   int64
+	spelled  []*spelling
+	hasProof bool
+}
+
+func (d *draft) begin(offset int64) {
+	for _, s := range d.spelled {
+		s.isInDraft = false
+	}
+	if cap(d.payload) > 2*maxPayloadLen {
+		d.payload = nil
+	}
+	*d = draft{payload: d.payload[:0], offset: offset, spelled: d.spelled[:0]}
+}
+
+func (d *draft) addStatement(s *Stmt) {
+	number := s.spelling.number
+	if s.spelling.isDue(d.offset) {
+		s.spelling.isInDraft, d.spelled = true, append(d.spelled, &s.spelling)
+		d.payload = appendBytes(d.payload, tagText, append(binary.AppendUvarint(nil, number), s.text...))
+	}
+	d.payload = appendItem(append(appendItem(d.payload, tagStatement, number), s.bound...), tagRun, 0)
+}
+
+func (d *draft) addProof(proof []byte) {
+	d.payload, d.hasProof = appendBytes(d.payload, tagProof, proof), true
+}
+
+// written notes that the file has the record, up to end.
+func (d *draft) written(end int64) {
+	for _, s := range d.spelled {
+		s.times, s.lastEnd = s.times+1, end
+	}
+}
+
+// record is one that a journal has.
 type record struct {
-	bytes []byte
-	// texts holds the statements that the file has spelled out, and from known on those that this record does.
-	texts   []string
-	numbers map[string]int
-	known   int
+	offset  int64
+	payload []byte
 }
 
-func (r *record) begin() {
-	if cap(r.bytes) > 2*maxRecordLen {
-		r.bytes = nil
-	}
-	r.bytes, r.known = append(r.bytes[:0], make([]byte, recordHeaderLen)...), len(r.texts)
-}
+func (r record) end() int64 { return r.offset + recordHeaderLen + int64(len(r.payload)) }
 
-func (r *record) isEmpty() bool { return len(r.bytes) == recordHeaderLen }
+// statementTexts maps the numbers of statements to their texts.
+type statementTexts map[uint64]string
 
-func (r *record) add(tag byte, bytes []byte) { r.bytes = appendBytes(r.bytes, tag, bytes) }
-
-func (r *record) learn(text string) int {
-	r.numbers[text], r.texts = len(r.texts), append(r.texts, text)
-	return len(r.texts) - 1
-}
-
-func (r *record) addStatement(s *Stmt) {
-	number, ok := r.numbers[s.text]
-	if !ok {
-		number, r.bytes = r.learn(s.text), appendBytes(r.bytes, tagText, []byte(s.text))
-	}
-	r.bytes = appendItem(append(appendItem(r.bytes, tagStatement, uint64(number)), s.bound...), tagRun, 0)
-}
-
-func (r *record) forgetNewStatements() {
-	for _, text := range r.texts[r.known:] {
-		delete(r.numbers, text)
-	}
-	r.texts = r.texts[:r.known]
-}
-
-func (r *record) forgetStatements() { r.texts, r.numbers, r.known = nil, map[string]int{}, 0 }
-
-// run runs the statements of a record from the file, and calls ran after each.
-func (r *record) run(c *Conn, payload []byte, ran func()) error {
-	var s *Stmt
-	for it := range items(payload) {
-		switch tag, n, bytes := it.tag, it.n, it.bytes; {
-		case tag == tagNonce, tag == tagProof, tag == tagConfirmed:
-		case tag == tagText:
-			r.learn(string(bytes))
-		case tag == tagStatement && n < uint64(len(r.texts)):
-			s = c.Query(r.texts[n])
-		case tag == tagInt && s != nil:
-			s.Uint(n)
-		case tag == tagBlob && s != nil:
-			s.Blob(bytes)
-		case tag == tagRun && s != nil:
-			if err := s.Run(); err != nil {
-				return err
+func textsOf(records []record) statementTexts {
+	texts := statementTexts{}
+	for _, r := range records {
+		for it := range items(r.payload) {
+			if it.tag == tagText {
+				number, size := binary.Uvarint(it.bytes)
+				texts[number] = string(it.bytes[max(0, size):])
 			}
-			ran()
-		default:
-			return fmt.Errorf("%w: its journal has an item of tag %d out of place", ErrCorrupt, tag)
 		}
 	}
-	return nil
+	return texts
+}
+
+// run runs the statements of a record, and yields the outcome of each.
+func (r record) run(c *Conn, texts statementTexts) iter.Seq[error] {
+	return func(yield func(error) bool) {
+		s := &Stmt{conn: c, err: statementError("a record has parameters with no statement")}
+		for it := range items(r.payload) {
+			switch it.tag {
+			case tagStatement:
+				s = texts.query(c, it.n)
+			case tagInt:
+				s.Uint(it.n)
+			case tagBlob:
+				s.Blob(it.bytes)
+			case tagRun:
+				if !yield(s.Run()) {
+					return
+				}
+			}
+		}
+	}
+}
+
+func (t statementTexts) query(c *Conn, number uint64) *Stmt {
+	if text, ok := t[number]; ok {
+		return c.Query(text)
+	}
+	return &Stmt{conn: c, err: statementError(fmt.Sprintf("no record has the text of statement %d", number))}
+}
+
+// runRecords runs every statement, and counts the rows that they change.
+func runRecords(c *Conn, records []record, texts statementTexts) (rows int64, err error) {
+	for _, r := range records {
+		for err := range r.run(c, texts) {
+			if err != nil {
+				return 0, fmt.Errorf("replaying the record at byte %d of %s: %w", r.offset, JournalName, err)
+			}
+			rows += max(1, c.Changes())
+		}
+	}
+	return rows, nil
 }

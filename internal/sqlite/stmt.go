@@ -15,10 +15,11 @@ type Stmt struct {
 	text   string
 	writes bool
 	// bound is the parameters as a journal records them.
-	bound  []byte
-	param  int32
-	column int32
-	err    error
+	bound    []byte
+	spelling spelling
+	param    int32
+	column   int32
+	err      error
 	// blobs holds bound values outside Go's memory, where nothing moves them.
 	blobs []cBuffer
 }
@@ -40,7 +41,7 @@ func (c *Conn) Query(sql string) *Stmt {
 	}
 	s, ok := c.statements[sql]
 	if !ok {
-		s = &Stmt{conn: c, text: sql}
+		s = &Stmt{conn: c, text: sql, spelling: spelling{number: uint64(len(c.statements))}}
 		s.handle, s.err = c.create(sql, func(text, out uintptr) int32 {
 			return lib.Xsqlite3_prepare_v3(c.tls, c.db, text, -1, lib.SQLITE_PREPARE_PERSISTENT, out, 0)
 		})
@@ -169,6 +170,15 @@ func (s *Stmt) Scalar() (int64, error) {
 		v = s.ReadInt()
 	}
 	return v, s.Done()
+}
+
+// texts returns the first column of every row.
+func (s *Stmt) texts() ([]string, error) {
+	var texts []string
+	for s.Next() {
+		texts = append(texts, string(s.ReadBlob()))
+	}
+	return texts, s.Done()
 }
 
 func (s *Stmt) finalize() {

@@ -4,41 +4,53 @@ import (
 	"errors"
 	"io"
 	"io/fs"
-	"sync/atomic"
 
+	lib "modernc.org/sqlite/lib"
 	"modernc.org/sqlite/vfs"
 
 	"osdtarget/internal/disk"
 )
 
-// Open opens or creates a database in fsys. It must be the only connection, and
-// can use a write-ahead log once it has asked for exclusive locking.
-func Open(fsys disk.FS, name string) (*Conn, error) {
-	files := &fileSystem{fs: fsys}
+// medium is a file as SQLite uses it. Syncing and closing are left to its owner.
+type medium interface {
+	io.ReaderAt
+	io.WriterAt
+	Size() (int64, error)
+	Truncate(size int64) error
+}
+
+// fileSystem gives SQLite a fixed set of files, and no others.
+type fileSystem struct {
+	media        map[string]medium
+	registration *vfs.FS
+	// lastErr is the cause behind SQLite's own error code, which says little.
+	lastErr error
+}
+
+// settings suit a connection that has its files to itself, and syncs them and copies its log by hand.
+const settings = `
+PRAGMA locking_mode = EXCLUSIVE;
+PRAGMA synchronous = OFF;
+PRAGMA wal_autocheckpoint = 0;
+PRAGMA cache_size = -49152;
+PRAGMA temp_store = MEMORY;`
+
+// connect opens the database of this name among media. It has a log if media has one, and closing it writes nothing.
+func connect(name string, media map[string]medium) (*Conn, error) {
+	files := &fileSystem{media: media}
 	vfsName, registration, err := vfs.Register(files)
 	if err != nil {
 		return nil, err
 	}
 	files.registration = registration
-	return open(name, vfsName, files)
-}
-
-// Sync makes every committed transaction durable. Unlike the other methods it
-// may be called from any goroutine, while the connection is in use.
-func (c *Conn) Sync() error {
-	if log := c.files.log.Load(); log != nil {
-		return log.syncWritten()
+	c, err := open(name, vfsName, files)
+	if err != nil {
+		return nil, err
 	}
-	return nil
-}
-
-// fileSystem gives SQLite a [disk.FS].
-type fileSystem struct {
-	fs           disk.FS
-	registration *vfs.FS
-	log          atomic.Pointer[logFile]
-	// lastErr is the cause behind SQLite's own error code, which says little.
-	lastErr error
+	if err := errors.Join(c.enable(lib.SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE), c.Script(settings)); err != nil {
+		return nil, errors.Join(err, c.Close())
+	}
+	return c, nil
 }
 
 func (s *fileSystem) note(err error) error {
@@ -53,67 +65,44 @@ func (s *fileSystem) note(err error) error {
 }
 
 func (s *fileSystem) Open(name string, flags vfs.OpenFlag) (vfs.File, vfs.OpenFlag, error) {
-	open := s.fs.Open
-	if flags&vfs.OpenCreate != 0 {
-		open = s.fs.Create
+	if s.media[name] == nil {
+		return nil, 0, s.note(&fs.PathError{Op: "open", Path: name, Err: fs.ErrNotExist})
 	}
-	opened, err := open(name)
-	if err != nil {
-		return nil, 0, s.note(err)
-	}
-	f := file{opened, s}
-	// SQLite leaves it to us to make a new file's name durable.
-	if err := s.fs.SyncDir("."); err != nil {
-		return f, 0, s.note(err)
-	}
-	if flags&vfs.OpenWAL == 0 {
-		return f, flags, nil
-	}
-	log := &logFile{file: f}
-	log.syncer.Wrote() // a killed process may have left it unsynced
-	s.log.Store(log)
-	return log, flags, nil
-}
-
-func (s *fileSystem) Delete(name string, _ bool) error {
-	if err := s.fs.Remove(name); err != nil {
-		return s.note(err)
-	}
-	return s.note(s.fs.SyncDir("."))
+	return vfsFile{medium: s.media[name], fs: s}, flags, nil
 }
 
 func (s *fileSystem) Access(name string, _ vfs.AccessFlag) (bool, error) {
-	f, err := s.fs.Open(name)
-	if errors.Is(err, fs.ErrNotExist) {
-		return false, nil
-	}
-	if err != nil {
-		return false, s.note(err)
-	}
-	return true, f.Close()
+	return s.media[name] != nil, nil
+}
+
+func (s *fileSystem) Delete(name string, _ bool) error {
+	delete(s.media, name)
+	return nil
 }
 
 func (s *fileSystem) FullPathname(name string) (string, error) { return name, nil }
 
-type file struct {
-	disk.File
-	fs *fileSystem
+// vfsFile keeps the errors of a medium for [Conn.check].
+type vfsFile struct {
+	medium medium
+	fs     *fileSystem
 }
 
-func (f file) ReadAt(p []byte, offset int64) (int, error) {
-	n, err := f.File.ReadAt(p, offset)
+func (f vfsFile) ReadAt(p []byte, offset int64) (int, error) {
+	n, err := f.medium.ReadAt(p, offset)
 	return n, f.fs.note(err)
 }
 
-func (f file) WriteAt(p []byte, offset int64) (int, error) {
-	n, err := f.File.WriteAt(p, offset)
+func (f vfsFile) WriteAt(p []byte, offset int64) (int, error) {
+	n, err := f.medium.WriteAt(p, offset)
 	return n, f.fs.note(err)
 }
 
-func (f file) Size() (int64, error) {
-	size, err := f.File.Size()
+func (f vfsFile) Size() (int64, error) {
+	size, err := f.medium.Size()
 	return size, f.fs.note(err)
 }
 
-func (f file) Truncate(size int64) error { return f.fs.note(f.File.Truncate(size)) }
-func (f file) Sync(vfs.SyncFlag) error   { return f.fs.note(f.File.Sync()) }
+func (f vfsFile) Truncate(size int64) error { return f.fs.note(f.medium.Truncate(size)) }
+func (f vfsFile) Sync(vfs.SyncFlag) error   { return nil }
+func (f vfsFile) Close() error              { return nil }

@@ -129,5 +129,11 @@ func (s *Store) confirm() error {
 	if err := s.ordered.Sync(); err != nil { // most of the work, with no lock held
 		return err
 	}
-	return s.View(func(*Tx) error { return s.db.Confirm() })
+	return s.View(func(*Tx) error {
+		err := s.db.Sync()
+		if err == nil {
+			s.ordered.Confirmed()
+		}
+		return err
+	})
 }

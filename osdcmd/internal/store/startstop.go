@@ -73,10 +73,6 @@ func (s *Store) recoverFromCrash(device *attrdb.Device) error {
 	if err := s.fs.SyncAll(); err != nil {
 		return err
 	}
-	// The old proofs now hold, and their bytes are about to be freed or overwritten.
-	if err := s.db.Confirm(); err != nil {
-		return err
-	}
 	if boot := s.fs.Boot(); boot == "" || boot != device.Boot {
 		if err := s.extendUnsynced(); err != nil {
 			return err

@@ -104,7 +104,7 @@ func Open(fsys disk.FS, log *slog.Logger) (*Store, error) {
 	var isNew bool
 	var err error
 	s.ordered.blobs = s.blobs
-	if s.db, isNew, err = attrdb.Open(fsys, &s.ordered); err != nil {
+	if s.db, isNew, err = attrdb.Open(fsys, attrdb.Options{Data: &s.ordered, Log: log}); err != nil {
 		s.blobs.Close()
 		return nil, errors.Join(err, fsys.Close())
 	}

@@ -203,7 +203,7 @@ func (j *Journal) Freeze() ([]byte, error) {
 		return nil, err
 	}
 	j.isFrozen = true
-	return mark{checkpoint: j.last, base: j.last.number, alone: true}.encode(), nil
+	return mark{checkpoint: j.last, base: j.last.number, origin: afterCopy}.encode(), nil
 }
 
 // Thaw ends a freeze, if there is one, with a checkpoint.

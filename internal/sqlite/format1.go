@@ -14,6 +14,7 @@ import (
 const (
 	journalLenOf1      = 4 << 20
 	recordHeaderLenOf1 = 8
+	epochTable         = "journal"
 )
 
 func chainOf1(journal []byte, epoch uint64) (records []record) {
@@ -47,12 +48,8 @@ func textsOf1(records []record) statementTexts {
 }
 
 // survivorsOf1 returns the records of a journal of format 1 whose data is there.
-func (f *files) survivorsOf1(epoch uint64, options Options) ([]record, error) {
-	content, err := f.journal.readStart(journalLenOf1)
-	if err != nil {
-		return nil, err
-	}
-	records := chainOf1(content, epoch)
+func survivorsOf1(journal []byte, epoch uint64, boot string, options Options) ([]record, error) {
+	records := chainOf1(journal, epoch)
 	var confirmed int64
 	for _, r := range slices.Backward(records) {
 		if r.payload[0] == tagConfirmed {
@@ -61,8 +58,8 @@ func (f *files) survivorsOf1(epoch uint64, options Options) ([]record, error) {
 		}
 	}
 	kept, err := upToLostData(records, confirmed, func(withBoot []byte) (bool, error) {
-		boot, proof, _ := bytes.Cut(withBoot, []byte{0})
-		if disk.SameBoot(string(boot), f.fs.Boot()) {
+		recorded, proof, _ := bytes.Cut(withBoot, []byte{0})
+		if disk.SameBoot(string(recorded), boot) {
 			return true, nil
 		}
 		return options.Data.Holds(proof)

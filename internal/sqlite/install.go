@@ -14,7 +14,7 @@ import (
 //
 //  1. Write it under [NewName], and sync it.
 //  2. Write and sync a mark that names it. From here on it is the database, and every opening goes on with
-//  3. Remove the old files, and rename it.
+//  3. Remove the old files, or after a repair set them aside, and rename it.
 
 // rollbackName is a file that SQLite had while it made a database of format 1.
 const rollbackName = DatabaseName + "-journal"
@@ -25,7 +25,7 @@ type image struct{ disk.File }
 // newImage returns a database with no rows. Its tables and indexes have the
 // same root pages as in any other of this schema, so a repair can find them.
 func newImage(format Format, schema string) (image, error) {
-	file, err := disk.Overlay(nothing{}).Create(NewName)
+	file, err := newMemoryFile()
 	if err != nil {
 		return image{}, err
 	}
@@ -39,18 +39,20 @@ func newImage(format Format, schema string) (image, error) {
 	return image{file}, errors.Join(err, conn.Close())
 }
 
+func newMemoryFile() (disk.File, error) { return disk.Overlay(nothing{}).Create(NewName) }
+
 // nothing is the base of an overlay that is only ever asked to create files.
 type nothing struct{ disk.FS }
 
 func (nothing) Open(string) (disk.File, error) { return nil, fs.ErrNotExist }
 
 // stage is steps 1 and 2. Without room it changes nothing.
-func (f *files) stage(im image, as checkpoint) error {
+func (f *files) stage(im image, as checkpoint, by origin) error {
 	length, err := im.Size()
 	if err != nil {
 		return err
 	}
-	m := mark{checkpoint: as, base: as.number - 1, alone: true}
+	m := mark{checkpoint: as, base: as.number - 1, origin: by}
 	m.pending, err = im.writeTo(f.fs, length, as)
 	if err == nil {
 		err = f.mark.create(f.fs)
@@ -111,7 +113,7 @@ func (f *files) isStaged() (bool, error) {
 	if err := staged.open(f.fs, NewName); err != nil || !staged.exists() {
 		return false, err
 	}
-	if !f.mark.found.alone {
+	if f.mark.found.origin == afterCheckpoint {
 		return false, staged.close()
 	}
 	isWhole, err := holdsAll(staged.File, f.mark.found)
@@ -122,10 +124,14 @@ func (f *files) isStaged() (bool, error) {
 }
 
 // install is step 3. No file may be open.
-func install(fsys disk.FS) error {
+func install(fsys disk.FS, staged mark) error {
+	remove := fsys.Remove
+	if staged.origin == afterRescue {
+		remove = func(name string) error { return setAside(fsys, name) }
+	}
 	// The database goes first, so that a program that knows nothing of marks cannot take it without its log.
 	for _, name := range []string{DatabaseName, LogName, JournalName, rollbackName} {
-		if err := ignoreMissing(fsys.Remove(name)); err != nil {
+		if err := ignoreMissing(remove(name)); err != nil {
 			return err
 		}
 	}
@@ -136,4 +142,43 @@ func install(fsys disk.FS) error {
 		return err
 	}
 	return fsys.SyncDir(".")
+}
+
+// setAside gives back a file's reserve on the way.
+func setAside(fsys disk.FS, name string) error {
+	file, err := fsys.Open(name)
+	if err != nil {
+		return err
+	}
+	length, err := file.Size()
+	if err == nil {
+		err = file.Truncate(length)
+	}
+	if err := errors.Join(err, file.Close()); err != nil {
+		return err
+	}
+	_, err = disk.SetAside(fsys, name)
+	return err
+}
+
+// openInstalled opens the files, after it has installed a database that was staged before, or that stage stages.
+func openInstalled(fsys disk.FS, stage func(*files) (isStaged bool, err error)) (*files, error) {
+	f, err := openFiles(fsys)
+	if err != nil {
+		return nil, err
+	}
+	isStaged, err := f.isStaged()
+	if err == nil && !isStaged {
+		isStaged, err = stage(f)
+	}
+	if err == nil && !isStaged {
+		return f, nil
+	}
+	if err := errors.Join(err, f.close()); err != nil {
+		return nil, err
+	}
+	if err := install(fsys, f.mark.current); err != nil {
+		return nil, err
+	}
+	return openFiles(fsys)
 }

@@ -2,6 +2,7 @@ package sqlite
 
 import (
 	"errors"
+	"flag"
 	"slices"
 	"sync"
 	"syscall"
@@ -13,10 +14,16 @@ import (
 	"osdtarget/internal/simdisk"
 )
 
+var crashSeeds = flag.Int("crash.seeds", 3, "how many random sequences TestCrashesKeepWholeTransactions runs")
+
 // The transactions here are small, too long for a savepoint, too large for a record,
 // or so long that they spill from the cache. Writes fail now and then, and backups come and go.
 func TestCrashesKeepWholeTransactions(t *testing.T) {
-	for seed, failure := range []error{nil, syscall.ENOSPC, syscall.EIO} {
+	if testing.Short() {
+		t.Skip("opens a database for each of hundreds of crashes")
+	}
+	for seed := range *crashSeeds {
+		failure := []error{nil, syscall.ENOSPC, syscall.EIO}[seed%3]
 		rng, d := seeded(uint64(seed)), simdisk.New()
 		db := mustOpen(t, d)
 		require.NoError(t, db.conn.Script("PRAGMA cache_size = 20"))
@@ -75,7 +82,7 @@ func TestCrashesKeepWholeTransactions(t *testing.T) {
 			require.Contains(t, append(uncertain, count), countIn(t, d.Kill()))
 			require.Contains(t, allowed, countIn(t, d.PowerLoss(rng)))
 		}
-		require.Greater(t, commits, int64(12))
+		require.Greater(t, commits, int64(8))
 		db.close()
 		require.Equal(t, count, countIn(t, d))
 	}

@@ -16,6 +16,16 @@ const (
 	maxBootLen = 400
 )
 
+// origin is what has written a mark. After all but a checkpoint the database has no log and no journal yet.
+type origin byte
+
+const (
+	afterCheckpoint origin = iota
+	// afterCopy is for a new database, an upgrade and a backup.
+	afterCopy
+	afterRescue
+)
+
 // mark says what the other files must hold. It is written only once that is durable, so it may lag but never leads.
 type mark struct {
 	// checkpoint is the last that was committed.
@@ -26,8 +36,7 @@ type mark struct {
 	pending digest
 	// synced is how many bytes of the journal are durable.
 	synced int64
-	// alone is set where the database comes with no log and no journal, as a backup does.
-	alone bool
+	origin origin
 	// boot is that of the host whose transactions the journal holds.
 	boot string
 }
@@ -37,11 +46,7 @@ func (m mark) encode() []byte {
 	for _, field := range []uint64{m.base, uint64(m.pending), uint64(m.synced)} {
 		b = bigEndian.AppendUint64(b, field)
 	}
-	var alone byte
-	if m.alone {
-		alone = 1
-	}
-	b = append(append(b, alone), m.boot[:min(len(m.boot), maxBootLen)]...)[:markLen-4]
+	b = append(append(b, byte(m.origin)), m.boot[:min(len(m.boot), maxBootLen)]...)[:markLen-4]
 	return bigEndian.AppendUint32(b, crc32.Checksum(b, castagnoli))
 }
 
@@ -58,7 +63,7 @@ func parseMark(b []byte) (m mark, ok bool) {
 		base:       bigEndian.Uint64(fields),
 		pending:    digest(bigEndian.Uint64(fields[8:])),
 		synced:     int64(bigEndian.Uint64(fields[16:])),
-		alone:      fields[24] != 0,
+		origin:     origin(fields[24]),
 		boot:       string(bytes.TrimRight(fields[25:], "\x00")),
 	}, true
 }
@@ -81,6 +86,9 @@ func (f *markFile) load() error {
 	content, err := f.readStart(markLen)
 	f.found, f.isSound = parseMark(content)
 	f.current = f.found
+	if disk.IsUnreadable(err) {
+		return nil // and so it is not sound
+	}
 	return err
 }
 

@@ -57,7 +57,7 @@ func (o Options) withDefaults() Options {
 func Open(fsys disk.FS, options Options) (*Journal, error) {
 	// After a failed sync nothing may be overwritten, since the copy that was to take its place may be lost.
 	fsys, options = disk.FailStop(fsys), options.withDefaults()
-	f, err := openCurrent(fsys, options)
+	f, err := openInstalled(fsys, func(f *files) (bool, error) { return f.stageUpgrade(options) })
 	if err != nil {
 		return nil, asDamage(err)
 	}
@@ -76,31 +76,9 @@ func asDamage(err error) error {
 	_, isRefused := errors.AsType[statementError](err)
 	isLost := errors.Is(err, ErrCorrupt) || errors.Is(err, fs.ErrNotExist)
 	if isRefused || isLost {
-		return fmt.Errorf("%w: %w", ErrDamaged, err)
+		return damaged("%w", err)
 	}
 	return err
-}
-
-// openCurrent opens the files, once they are those of a database of the current format.
-func openCurrent(fsys disk.FS, options Options) (*files, error) {
-	f, err := openFiles(fsys)
-	if err != nil {
-		return nil, err
-	}
-	isStaged, err := f.isStaged()
-	if err == nil && !isStaged {
-		isStaged, err = f.stageUpgrade(options)
-	}
-	if err == nil && !isStaged {
-		return f, nil
-	}
-	if err := errors.Join(err, f.close()); err != nil {
-		return nil, err
-	}
-	if err := install(fsys); err != nil {
-		return nil, err
-	}
-	return openFiles(fsys)
 }
 
 // replay brings the database in memory up to the journal's end, and writes nothing.

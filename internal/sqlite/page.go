@@ -56,6 +56,7 @@ type header []byte
 
 const headerLen = 100
 
+func (h header) isSQLite() bool             { return string(h[:16]) == "SQLite format 3\x00" }
 func (h header) hasStamps() bool            { return h[20] != 0 }
 func (h header) version() uint32            { return bigEndian.Uint32(h[60:]) }
 func (h header) application() uint32        { return bigEndian.Uint32(h[68:]) }

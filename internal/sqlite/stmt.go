@@ -80,11 +80,18 @@ func (s *Stmt) Uint(v uint64) *Stmt { return s.Int(int64(v)) }
 
 // Blob binds the next parameter.
 func (s *Stmt) Blob(v []byte) *Stmt {
-	if s.err != nil {
-		return s
-	}
 	if s.writes {
 		s.bound = appendBytes(s.bound, tagBlob, v)
+	}
+	return s.bindBytes(v, lib.Xsqlite3_bind_blob)
+}
+
+// binder is SQLite's function that binds a blob, or the one that binds a text.
+type binder func(tls *libc.TLS, handle uintptr, param int32, at uintptr, length int32, destructor uintptr) int32
+
+func (s *Stmt) bindBytes(v []byte, bind binder) *Stmt {
+	if s.err != nil {
+		return s
 	}
 	s.param++
 	for len(s.blobs) < int(s.param) {
@@ -100,7 +107,7 @@ func (s *Stmt) Blob(v []byte) *Stmt {
 		}
 	}
 	copy(libc.GoBytes(buf.at, buf.size), v)
-	s.note(lib.Xsqlite3_bind_blob(s.conn.tls, s.handle, s.param, buf.at, int32(len(v)), lib.SQLITE_STATIC))
+	s.note(bind(s.conn.tls, s.handle, s.param, buf.at, int32(len(v)), lib.SQLITE_STATIC))
 	return s
 }
 

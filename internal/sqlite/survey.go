@@ -6,10 +6,10 @@ import (
 )
 
 // ErrDamaged means that the files are not what a crash could have left, so opening them might lose data silently.
-var ErrDamaged = errors.New("the store is damaged")
+var ErrDamaged = errors.New("the store cannot be opened safely")
 
 func damaged(format string, args ...any) error {
-	return fmt.Errorf("%w: %s", ErrDamaged, fmt.Sprintf(format, args...))
+	return fmt.Errorf("%w: %w", ErrDamaged, fmt.Errorf(format, args...))
 }
 
 // survey is what the files hold, as found without SQLite and without changing a byte.
@@ -17,8 +17,10 @@ type survey struct {
 	*files
 	// last is the checkpoint of the database with its log, and own what the database file's header says.
 	last, own checkpoint
-	// base is the checkpoint that the database file is known to hold alone.
+	// base is the checkpoint that the database file must hold alone.
 	base uint64
+	// length is the database file's, and pages the size of the database.
+	length, pages int64
 	// content is the journal's. It has a chain of records, and perhaps strays past the end of that.
 	content         []byte
 	records, strays []record
@@ -33,7 +35,7 @@ func (f *files) survey(format Format) (*survey, error) {
 	if err := s.readJournal(); err != nil {
 		return nil, err
 	}
-	for _, guard := range []func() error{s.checkMark, s.checkDatabase, s.checkLog, s.checkJournal} {
+	for _, guard := range []func() error{s.checkMark, s.checkDatabase, s.checkLog, s.checkLength, s.checkJournal} {
 		if err := guard(); err != nil {
 			return nil, err
 		}
@@ -50,8 +52,8 @@ func (s *survey) readDatabase(format Format) error {
 	if err := errors.Join(err, s.log.load()); err != nil {
 		return err
 	}
-	first, logged := make(header, pageLen), s.log.newest()
-	if index, ok := logged[1]; ok {
+	first := make(header, pageLen)
+	if index, ok := s.log.newest()[1]; ok {
 		_, err = s.log.ReadAt(first, frameOffset(index)+frameHeaderLen)
 	} else {
 		_, err = s.database.ReadAt(first, 0)
@@ -63,12 +65,8 @@ func (s *survey) readDatabase(format Format) error {
 		return err
 	}
 	s.own, s.last = own.checkpoint(), first.checkpoint()
-	s.base = s.log.base(s.last.number)
-	for n := pageAt(length); int64(n) <= first.size().pages; n++ {
-		if _, ok := logged[n]; !ok && n != lockPage {
-			return damaged("%s is cut short, at page %d of %d", DatabaseName, n, first.size().pages)
-		}
-	}
+	s.base = max(s.log.base(s.last.number), s.mark.found.base)
+	s.length, s.pages = length, first.size().pages
 	return nil
 }
 
@@ -113,10 +111,9 @@ func (s *survey) checkMark() error {
 
 // checkDatabase refuses a database file from another moment than the mark's or the log's.
 func (s *survey) checkDatabase() error {
-	s.base = max(s.base, min(s.mark.found.base, s.last.number))
-	switch need := max(s.base, s.mark.found.base); {
-	case s.own.number < need:
-		return damaged("%s is from checkpoint %d, and must be from %d or later", DatabaseName, s.own.number, need)
+	switch {
+	case s.own.number < s.base:
+		return damaged("%s is from checkpoint %d, and must be from %d or later", DatabaseName, s.own.number, s.base)
 	case s.own.number > s.last.number:
 		return damaged("%s ends at checkpoint %d, and so is damaged or older than %s, which is from %d",
 			LogName, s.last.number, DatabaseName, s.own.number)
@@ -135,6 +132,17 @@ func (s *survey) checkLog() (err error) {
 		return damaged("%s is missing, cut or damaged: it must hold checkpoint %d, which %s lacks", LogName, m.number, DatabaseName)
 	}
 	return err
+}
+
+// checkLength refuses a database file that ends before a page which the log does not supply.
+func (s *survey) checkLength() error {
+	logged := s.log.newest()
+	for n := pageAt(s.length); int64(n) <= s.pages; n++ {
+		if _, ok := logged[n]; !ok && n != lockPage {
+			return damaged("%s is cut short, at page %d of %d", DatabaseName, n, s.pages)
+		}
+	}
+	return nil
 }
 
 // checkJournal is the guard against a journal that has lost records which were synced.
@@ -157,7 +165,7 @@ func (s *survey) harmlessLosses() (names []string) {
 		return []string{MarkName}
 	}
 	for _, p := range []*part{&s.log.part, &s.journal.part} {
-		if !p.exists() && !s.mark.found.alone {
+		if !p.exists() && s.mark.found.origin == afterCheckpoint {
 			names = append(names, p.name)
 		}
 	}

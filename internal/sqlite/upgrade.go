@@ -26,7 +26,7 @@ func (f *files) stageUpgrade(options Options) (bool, error) {
 			return false, err
 		}
 	}
-	err = f.stage(im, checkpoint{store: rand.Uint64()}.next())
+	err = f.stage(im, checkpoint{store: rand.Uint64()}.next(), afterCopy)
 	switch {
 	case err != nil && hadTables:
 		return false, fmt.Errorf("upgrading from format 1: %w", err)
@@ -61,7 +61,7 @@ func (f *files) upgraded(options Options) (im image, hadTables bool, err error) 
 	if err != nil {
 		return im, false, err
 	}
-	hasEpoch := slices.Contains(tables, "journal")
+	hasEpoch := slices.Contains(tables, epochTable)
 	if !hasEpoch && f.journal.exists() {
 		return im, false, damaged("%s lacks its tables; %s may be missing or damaged", DatabaseName, LogName)
 	}
@@ -84,7 +84,11 @@ func (f *files) replayOf1(c *Conn, options Options) error {
 	if err != nil {
 		return err
 	}
-	records, err := f.survivorsOf1(uint64(epoch), options)
+	journal, err := f.journal.readStart(journalLenOf1)
+	if err != nil {
+		return err
+	}
+	records, err := survivorsOf1(journal, uint64(epoch), f.fs.Boot(), options)
 	if err == nil {
 		err = c.Begin()
 	}

@@ -23,12 +23,6 @@ func (db *DB) IsBlobUsed(blob extent.Blob) (bool, error) {
 	return used != 0, err
 }
 
-// BlobEnd returns the end of the last bytes of a blob that are used, or 0 if none are.
-func (db *DB) BlobEnd(blob extent.Blob) (uint64, error) {
-	end, err := db.conn.Query(`SELECT max(at + length) FROM uses WHERE blob = ?`).Int(int64(blob)).Scalar()
-	return uint64(end), err
-}
-
 // UsesWithin returns, merged, what is used of a blob within or across the ends of a place.
 func (db *DB) UsesWithin(p extent.Place) ([]extent.Place, error) {
 	q := db.conn.Query(`SELECT blob, at, length FROM uses WHERE blob = ?1 AND at < ?2 + ?3 AND at + length > ?2`)
@@ -51,43 +45,40 @@ func (db *DB) SharedBytes() (uint64, error) {
 // LastBlob returns the highest blob that the database names.
 func (db *DB) LastBlob() (extent.Blob, error) {
 	last, err := db.conn.Query(`SELECT max(last) FROM (SELECT max(blob) AS last FROM extents UNION ALL SELECT max(blob) FROM history
-		UNION ALL SELECT max(blob) FROM records UNION ALL SELECT max(blob) FROM garbage UNION ALL SELECT max(blob) FROM unsynced)`).Scalar()
+		UNION ALL SELECT max(blob) FROM records UNION ALL SELECT max(blob) FROM garbage UNION ALL SELECT max(blob) FROM segments
+		UNION ALL SELECT max(blob) FROM unsynced)`).Scalar()
 	return extent.Blob(last), err
 }
 
-// Garbage is a place that nothing uses any more.
-type Garbage struct {
-	Entry int64
-	extent.Place
+// UsersOf lists the objects that point into a place.
+func (db *DB) UsersOf(p extent.Place) ([]Key, error) {
+	q := db.conn.Query(`SELECT DISTINCT part, id FROM uses WHERE blob = ?1 AND at < ?2 + ?3 AND at + length > ?2`)
+	return collect(bindPlace(q, p), nil, readKey)
 }
 
-// AddGarbage lists a place for freeing.
-func (db *DB) AddGarbage(p extent.Place) error {
-	return bindPlace(db.conn.Query(`INSERT INTO garbage VALUES (?, ?, ?)`), p).Run()
+// UseScan walks the places that a partition, or the device, points to. Other statements may run between its steps.
+type UseScan struct {
+	Partition ID
+	table     int
+	last      extent.Place
 }
 
-// GarbageAfter returns up to limit entries that follow this one.
-func (db *DB) GarbageAfter(entry int64, limit int) ([]Garbage, error) {
-	q := db.conn.Query(`SELECT rowid, blob, at, length FROM garbage WHERE rowid > ? ORDER BY rowid LIMIT ?`).Int(entry).Int(int64(limit))
-	return collect(q, nil, func(q *sqlite.Stmt) Garbage { return Garbage{q.ReadInt(), readPlace(q)} })
-}
+var useTables = []string{"extents", "history", "records"}
 
-// DropGarbage forgets an entry.
-func (db *DB) DropGarbage(g Garbage) error {
-	return db.conn.Query(`DELETE FROM garbage WHERE rowid = ?`).Int(g.Entry).Run()
-}
+// Done reports whether the scan has reached its end.
+func (s *UseScan) Done() bool { return s.table == len(useTables) }
 
-// MarkUnsynced records that power loss may leave a blob shorter than its extents say.
-func (db *DB) MarkUnsynced(blob extent.Blob) error {
-	return db.conn.Query(`INSERT OR IGNORE INTO unsynced VALUES (?)`).Int(int64(blob)).Run()
-}
-
-// MarkSynced undoes [DB.MarkUnsynced].
-func (db *DB) MarkSynced(blob extent.Blob) error {
-	return db.conn.Query(`DELETE FROM unsynced WHERE blob = ?`).Int(int64(blob)).Run()
-}
-
-// Unsynced lists the blobs that are marked as unsynced.
-func (db *DB) Unsynced() ([]extent.Blob, error) {
-	return collect(db.conn.Query(`SELECT blob FROM unsynced`), nil, readBlobID)
+// Step returns, merged, up to limit more places.
+func (s *UseScan) Step(db *DB, limit int) ([]extent.Place, error) {
+	first, last := scope(s.Partition)
+	table := useTables[s.table]
+	q := db.conn.Query(`SELECT blob, at, max(length) FROM ` + table + ` INDEXED BY ` + table + `_by_blob
+		WHERE +part BETWEEN ?1 AND ?2 AND (blob, at) > (?3, ?4) AND +blob != 0 GROUP BY blob, at ORDER BY blob, at LIMIT ?5`)
+	places, err := collect(q.Int(first).Int(last).Int(int64(s.last.Blob)).Uint(s.last.At).Int(int64(limit)), nil, readPlace)
+	if len(places) == limit {
+		s.last = places[limit-1]
+	} else {
+		s.table, s.last = s.table+1, extent.Place{}
+	}
+	return extent.Merge(places), err
 }

@@ -4,8 +4,6 @@ import (
 	"fmt"
 	"math"
 	"strings"
-
-	"osdtarget/internal/extent"
 )
 
 // Rule is one thing that must hold among the tables.
@@ -128,6 +126,16 @@ func Rules() []Rule {
 			`SELECT part, 0, id, 0 FROM functions f WHERE` + inScope + `AND NOT EXISTS
 				(SELECT 1 FROM attrs a WHERE a.part = f.part AND a.id = 0 AND page = 0x50000001 AND number = f.slot)`,
 			"",
+		}, {
+			"the code of function %#x is missing",
+			`SELECT part, 0, id, 0 FROM functions f WHERE` + inScope + `AND NOT EXISTS (SELECT 1 FROM code c WHERE c.part = f.part AND c.id = f.id)`,
+			"",
+		}, {
+			"its count of the bytes in use in data file %#x is not %d",
+			`SELECT 0, 0, file, sum(length) FROM (SELECT file, length, 0 AS live FROM segments WHERE pack_at >= 0 UNION ALL
+				SELECT file, 0, live FROM packs) WHERE 0 BETWEEN ?1 AND ?2 GROUP BY file HAVING sum(length) != sum(live)`,
+			`INSERT INTO packs SELECT a, (SELECT coalesce(max(pack_at + length), 0) FROM segments WHERE file = a), b FROM faults WHERE true
+				ON CONFLICT DO UPDATE SET size = max(size, excluded.size), live = excluded.live`,
 		},
 		counted("its length", "length", "kind = 128",
 			`max(length, coalesce((SELECT start + length FROM extents e WHERE e.part = o.part AND e.id = o.id ORDER BY start DESC LIMIT 1), 0))`),
@@ -135,7 +143,7 @@ func Rules() []Rule {
 			attrBytes+dataBytes("extents")+dataBytes("history")+dataBytes("records")),
 		counted("its used capacity", "used", "id = 0",
 			attrBytes+`+ (SELECT coalesce(sum(used), 0) FROM objects m WHERE m.part = o.part AND m.id != 0)
-			+ (SELECT coalesce(sum(length(code)), 0) FROM functions f WHERE f.part = o.part)`),
+			+ (SELECT coalesce(sum(length(code)), 0) FROM code f WHERE f.part = o.part)`),
 		counted("its number of members", "members", "kind BETWEEN 64 AND 65",
 			`(SELECT count(*) FROM members m WHERE m.part = o.part AND m.collection = o.id)`),
 		counted("its number of user objects", "members", "kind = 2", `(SELECT count(*) FROM objects m WHERE m.part = o.part AND m.kind = 128)`),
@@ -182,19 +190,4 @@ func (db *DB) CheckPages(report func(string)) error {
 		}
 	}
 	return q.Done()
-}
-
-// BlobUses calls visit with how long each object of a partition, or of the device, needs each of its blobs to be.
-func (db *DB) BlobUses(partition ID, visit func(object Key, blob extent.Blob, end uint64)) error {
-	first, last := scope(partition)
-	q := db.conn.Query(`SELECT part, id, blob, max(at + length) FROM uses WHERE` + inScope + `AND +blob != 0 GROUP BY part, id, blob`).Int(first).Int(last)
-	for q.Next() {
-		visit(Key{readID(q), readID(q)}, readBlobID(q), q.ReadUint())
-	}
-	return q.Done()
-}
-
-// GarbageBlobs lists the blobs that have garbage waiting.
-func (db *DB) GarbageBlobs() ([]extent.Blob, error) {
-	return collect(db.conn.Query(`SELECT DISTINCT blob FROM garbage ORDER BY blob`), nil, readBlobID)
 }

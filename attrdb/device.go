@@ -15,28 +15,35 @@ type Device struct {
 	Shared uint64
 	// No ID from these up has been chosen yet.
 	NextPartition, NextObject ID
-	// UnsettledBlob is the lowest blob that a crash may have left unrecorded.
-	UnsettledBlob extent.Blob
+	// NextBlob is above every blob that there was when the record was last stored.
+	NextBlob extent.Blob
 	// AppendableBlob is the lowest blob that no crash has come after.
 	AppendableBlob extent.Blob
-	// Running is set from open to a clean close, and Boot says under which boot of the host.
+	// UnsettledFile is the lowest data file that a crash may have left unrecorded.
+	UnsettledFile extent.File
+	// Running is set from open to a clean close, and Boot says under which boot and mount.
 	Running bool
 	Boot    string
 }
 
+// ErrNoDevice means that the database has lost its record of the device.
+var ErrNoDevice = errors.New("the database has lost its device record")
+
 // Device returns the store's record of itself.
 func (db *DB) Device() (Device, error) {
-	q := db.conn.Query(`SELECT serial, capacity, shared, next_partition, next_object, unsettled_blob, appendable_blob,
+	q := db.conn.Query(`SELECT serial, capacity, shared, next_partition, next_object, next_blob, appendable_blob, unsettled_file,
 		running, boot FROM device`)
 	found := q.Next()
 	d := Device{
-		string(q.ReadBlob()), q.ReadUint(), q.ReadUint(), readID(q), readID(q), readBlobID(q), readBlobID(q),
-		q.ReadInt() != 0, string(q.ReadBlob()),
+		Serial: string(q.ReadBlob()), Capacity: q.ReadUint(), Shared: q.ReadUint(),
+		NextPartition: readID(q), NextObject: readID(q),
+		NextBlob: readBlobID(q), AppendableBlob: readBlobID(q), UnsettledFile: readFile(q),
+		Running: q.ReadInt() != 0, Boot: string(q.ReadBlob()),
 	}
 	if err := q.Done(); err != nil || found {
 		return d, err
 	}
-	return d, errors.New("the database has lost its device record")
+	return d, ErrNoDevice
 }
 
 // SetDevice stores the store's record of itself.
@@ -45,8 +52,8 @@ func (db *DB) SetDevice(d Device) error {
 	if d.Running {
 		running = 1
 	}
-	return db.conn.Query(`REPLACE INTO device (rowid, serial, capacity, shared, next_partition, next_object, unsettled_blob,
-		appendable_blob, running, boot) VALUES (1, ?, ?, ?, ?, ?, ?, ?, ?, ?)`).
+	return db.conn.Query(`REPLACE INTO device VALUES (1, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`).
 		Blob([]byte(d.Serial)).Uint(d.Capacity).Uint(d.Shared).Int(int64(d.NextPartition)).Int(int64(d.NextObject)).
-		Int(int64(d.UnsettledBlob)).Int(int64(d.AppendableBlob)).Int(running).Blob([]byte(d.Boot)).Run()
+		Int(int64(d.NextBlob)).Int(int64(d.AppendableBlob)).Int(int64(d.UnsettledFile)).
+		Int(running).Blob([]byte(d.Boot)).Run()
 }

@@ -4,7 +4,10 @@ import "bytes"
 
 // AddFunction stores a function's code. Slot is the number of the attribute that describes it.
 func (db *DB) AddFunction(key Key, slot uint32, code []byte) error {
-	return db.keyed(`INSERT INTO functions VALUES (?, ?, ?, ?)`, key).Int(int64(slot)).Blob(code).Run()
+	if err := db.keyed(`INSERT INTO functions VALUES (?, ?, ?)`, key).Int(int64(slot)).Run(); err != nil {
+		return err
+	}
+	return db.keyed(`INSERT INTO code VALUES (?, ?, ?)`, key).Blob(code).Run()
 }
 
 // FunctionSlot returns a function's slot, or 0 if there is no such function.
@@ -15,7 +18,7 @@ func (db *DB) FunctionSlot(key Key) (uint32, error) {
 
 // FunctionCode returns a function's code, or nil.
 func (db *DB) FunctionCode(key Key) (code []byte, err error) {
-	q := db.keyed(`SELECT code FROM functions WHERE part = ? AND id = ?`, key)
+	q := db.keyed(`SELECT code FROM code WHERE part = ? AND id = ?`, key)
 	if q.Next() {
 		code = bytes.Clone(q.ReadBlob())
 	}
@@ -24,7 +27,10 @@ func (db *DB) FunctionCode(key Key) (code []byte, err error) {
 
 // DeleteFunction removes a function's code.
 func (db *DB) DeleteFunction(key Key) error {
-	return db.keyed(`DELETE FROM functions WHERE part = ? AND id = ?`, key).Run()
+	if err := db.keyed(`DELETE FROM functions WHERE part = ? AND id = ?`, key).Run(); err != nil {
+		return err
+	}
+	return db.keyed(`DELETE FROM code WHERE part = ? AND id = ?`, key).Run()
 }
 
 // UndefineWhere undefines an attribute on each object of a partition where it has this value.

@@ -67,6 +67,8 @@ func (db *DB) keyed(sql string, key Key) *sqlite.Stmt {
 
 func readID(q *sqlite.Stmt) ID { return ID(q.ReadInt()) }
 
+func readKey(q *sqlite.Stmt) Key { return Key{Partition: readID(q), ID: readID(q)} }
+
 func readObject(q *sqlite.Stmt, key Key) Object {
 	o := Object{key, Kind(q.ReadInt()), q.ReadUint(), q.ReadUint(), readBlobID(q), q.ReadUint(), q.ReadUint(), q.ReadUint(),
 		readBlobID(q), q.ReadUint(), Times{}}
@@ -106,9 +108,9 @@ func (db *DB) Insert(o *Object) error {
 // InsertEmpty adds up to 65,536 empty user objects, with consecutive IDs from first.
 func (db *DB) InsertEmpty(first Key, count int, now Millis) error {
 	// Two short series cost far less than one long one.
-	err := db.keyed(`WITH RECURSIVE byte(n) AS MATERIALIZED (SELECT 0 UNION ALL SELECT n + 1 FROM byte LIMIT min(?3, 256))
+	err := db.keyed(`WITH RECURSIVE byte(n) AS MATERIALIZED (SELECT 0 UNION ALL SELECT n + 1 FROM byte WHERE n + 1 < min(?3, 256))
 		INSERT OR FAIL INTO objects SELECT ?1, ?2 + high.n * 256 + low.n, 128, 0, 0, 0, 0, 0, 0, 0, 0, ?4, 0, 0, 0, 0
-		FROM byte high CROSS JOIN byte low LIMIT ?3`, first).Int(int64(count)).Int(int64(now)).Run()
+		FROM byte high CROSS JOIN byte low WHERE high.n * 256 < ?3 AND high.n * 256 + low.n < ?3`, first).Int(int64(count)).Int(int64(now)).Run()
 	if err != nil {
 		return err
 	}

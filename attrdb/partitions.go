@@ -10,7 +10,8 @@ var partitionTables = []struct{ name, columns string }{
 	{"versions", "id, version, time, length"},
 	{"history", "id, version, step, inserts, start, blob, at, length"},
 	{"records", "id, fork, last, first, version, blob, at, length"},
-	{"functions", "id, slot, code"},
+	{"functions", "id, slot"},
+	{"code", "id, code"},
 }
 
 // inKeyOrder names a table for a scan of a partition. Left to itself SQLite goes
@@ -57,12 +58,12 @@ func (db *DB) DeletePartition(partition ID) error {
 
 // AddPartitionGarbage lists all of a partition's data as garbage.
 func (db *DB) AddPartitionGarbage(partition ID) error {
-	return db.conn.Query(`INSERT OR FAIL INTO garbage SELECT blob, at, length FROM uses WHERE part = ? AND +blob != 0`).Int(int64(partition)).Run()
+	return db.conn.Query(`INSERT INTO garbage SELECT blob, at, length FROM uses WHERE part = ? AND +blob != 0` + keepLonger).Int(int64(partition)).Run()
 }
 
 // DeleteAll removes every object, the root too, and lists their data as garbage.
 func (db *DB) DeleteAll() error {
-	err := db.conn.Query(`INSERT OR FAIL INTO garbage SELECT blob, 0, max(at + length) FROM uses WHERE blob != 0 GROUP BY blob`).Run()
+	err := db.conn.Query(`INSERT INTO garbage SELECT blob, 0, max(at + length) FROM uses WHERE blob != 0 GROUP BY blob` + keepLonger).Run()
 	for _, table := range partitionTables {
 		if err == nil {
 			err = db.conn.Query(`DELETE FROM ` + table.name).Run()

@@ -1,13 +1,20 @@
 package attrdb
 
 // IDs and other unsigned numbers are stored in two's complement, so those from 2⁶³ up are negative.
-const schema = `
+//
+// No table has row IDs. They would be given out in the order in which SQLite
+// happens to produce rows, and a replay of the journal must not depend on that.
+const schema = objectTables + deviceTable + functionTables + dataTables
+
+const deviceTable = `
 CREATE TABLE device (
-	serial BLOB NOT NULL, capacity INTEGER NOT NULL, shared INTEGER NOT NULL,
+	one INTEGER PRIMARY KEY, serial BLOB NOT NULL, capacity INTEGER NOT NULL, shared INTEGER NOT NULL,
 	next_partition INTEGER NOT NULL, next_object INTEGER NOT NULL,
-	unsettled_blob INTEGER NOT NULL, appendable_blob INTEGER NOT NULL,
+	next_blob INTEGER NOT NULL, appendable_blob INTEGER NOT NULL, unsettled_file INTEGER NOT NULL,
 	running INTEGER NOT NULL, boot BLOB NOT NULL
-);
+) WITHOUT ROWID;`
+
+const objectTables = `
 CREATE TABLE objects (
 	part INTEGER NOT NULL, id INTEGER NOT NULL, kind INTEGER NOT NULL,
 	length INTEGER NOT NULL, used INTEGER NOT NULL, home INTEGER NOT NULL,
@@ -59,10 +66,42 @@ CREATE TABLE records (
 CREATE INDEX records_by_blob ON records (blob, at, length);
 CREATE VIEW uses AS SELECT part, id, blob, at, length FROM extents
 	UNION ALL SELECT part, id, blob, at, length FROM history
-	UNION ALL SELECT part, id, blob, at, length FROM records;
+	UNION ALL SELECT part, id, blob, at, length FROM records;`
+
+// The code has a table of its own because SQLite reads a whole row to compare its key.
+const functionTables = `
 CREATE TABLE functions (
-	part INTEGER NOT NULL, id INTEGER NOT NULL, slot INTEGER NOT NULL, code BLOB NOT NULL,
-	UNIQUE (part, id)
-);
-CREATE TABLE garbage (blob INTEGER NOT NULL, at INTEGER NOT NULL, length INTEGER NOT NULL);
-CREATE TABLE unsynced (blob INTEGER PRIMARY KEY);`
+	part INTEGER NOT NULL, id INTEGER NOT NULL, slot INTEGER NOT NULL,
+	PRIMARY KEY (part, id)
+) WITHOUT ROWID;
+CREATE TABLE code (
+	part INTEGER NOT NULL, id INTEGER NOT NULL, code BLOB NOT NULL,
+	PRIMARY KEY (part, id)
+) WITHOUT ROWID;`
+
+// A segment's pack_at is -1 unless its file is a pack.
+const dataTables = `
+CREATE TABLE segments (
+	blob INTEGER NOT NULL, at INTEGER NOT NULL, length INTEGER NOT NULL,
+	file INTEGER NOT NULL, pack_at INTEGER NOT NULL, sums BLOB NOT NULL,
+	PRIMARY KEY (blob, at)
+) WITHOUT ROWID;
+CREATE INDEX segments_by_file ON segments (file);
+CREATE TABLE packs (file INTEGER PRIMARY KEY, size INTEGER NOT NULL, live INTEGER NOT NULL) WITHOUT ROWID;
+CREATE INDEX thin_packs ON packs (file) WHERE live * 4 < size * 3;
+CREATE TABLE unsynced (
+	blob INTEGER NOT NULL, change INTEGER NOT NULL, end INTEGER NOT NULL, at INTEGER NOT NULL, file INTEGER NOT NULL,
+	PRIMARY KEY (blob, change, end)
+) WITHOUT ROWID;
+CREATE TABLE last_overwrites (
+	blob INTEGER PRIMARY KEY, end INTEGER NOT NULL, at INTEGER NOT NULL, file INTEGER NOT NULL
+) WITHOUT ROWID;
+CREATE TABLE unsummed (blob INTEGER PRIMARY KEY) WITHOUT ROWID;
+CREATE TABLE garbage (
+	blob INTEGER NOT NULL, at INTEGER NOT NULL, length INTEGER NOT NULL,
+	PRIMARY KEY (blob, at)
+) WITHOUT ROWID;
+CREATE TABLE discards (
+	file INTEGER NOT NULL, at INTEGER NOT NULL, length INTEGER NOT NULL,
+	PRIMARY KEY (file, at)
+) WITHOUT ROWID;`

@@ -1,6 +1,7 @@
 package objstore
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -10,30 +11,26 @@ import (
 	"osdtarget/internal/extent"
 )
 
-// maxOpenFiles is how many idle files stay open. It is well below the usual descriptor limit.
-const maxOpenFiles = 256
+// maxOpenFiles is how many idle files stay open, if the process may have four times as many.
+const maxOpenFiles = 1024
 
-type blob struct {
-	id     extent.Blob
+// openFile stays open for as long as it has unsynced writes. The kernel may forget
+// that it failed to write a closed file, and a later sync would then succeed.
+type openFile struct {
+	disk.File
+	id     extent.File
 	syncer disk.Syncer
-	// unnamed is set while the blob's folder entry may not be durable.
+	// unnamed is set while the file's folder entry may not be durable.
 	unnamed atomic.Bool
-
-	// Guarded by Store.mu; file does not change while there are users.
-	file  disk.File
-	users int
+	users   int // guarded by Store.mu
 }
 
-// use calls action with the blob's file open.
-func (s *Store) use(id extent.Blob, open func(string) (disk.File, error), action func(*blob) error) error {
-	b, isOpen := s.hold(id)
-	defer s.release(b)
-	var err error
-	if !isOpen {
-		err = s.openFile(b, open)
-	}
+// use calls action with a file open.
+func (s *Store) use(id extent.File, open func(string) (disk.File, error), action func(*openFile) error) error {
+	f, err := s.hold(id, open)
 	if err == nil {
-		err = action(b)
+		defer s.release(f)
+		err = action(f)
 	}
 	if err != nil && errors.Is(err, fs.ErrNotExist) {
 		return fmt.Errorf("%w: %s is missing", ErrDamaged, Name(id))
@@ -41,83 +38,88 @@ func (s *Store) use(id extent.Blob, open func(string) (disk.File, error), action
 	return err
 }
 
-func (s *Store) hold(id extent.Blob) (b *blob, isOpen bool) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if b = s.blobs[id]; b == nil {
-		b = &blob{id: id}
-		s.blobs[id] = b
+// hold returns a file that stays open until it is released.
+func (s *Store) hold(id extent.File, open func(string) (disk.File, error)) (*openFile, error) {
+	if f := s.holdIfOpen(id); f != nil {
+		return f, nil
 	}
-	b.users++
-	return b, b.file != nil
-}
-
-// openFile opens outside the lock, so that a slow open holds up no other blob.
-func (s *Store) openFile(b *blob, open func(string) (disk.File, error)) error {
-	file, err := open(Name(b.id))
+	s.makeRoom()
+	file, err := open(Name(id)) // outside the lock, so that a slow open holds up no other file
 	if err != nil {
-		return err
+		return nil, err
 	}
-	var evicted disk.File
-	defer func() {
-		if evicted != nil {
-			_ = evicted.Close() // as in closeIfIdle, but with the lock given up
-		}
-	}()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if b.file != nil {
-		return file.Close()
+	f := s.open[id]
+	if f == nil {
+		f = &openFile{File: file, id: id}
+		s.open[id] = f
+	} else {
+		closeSynced(file) // another goroutine was quicker
 	}
-	b.file = file
-	if s.blobs[b.id] == b {
-		s.open[b.id] = b
-	}
-	for _, other := range s.open { // map order makes the victim a random one
-		if len(s.open) <= maxOpenFiles {
-			break
-		}
-		if other.users == 0 && evicted == nil {
-			evicted, other.file = other.file, nil
-		}
-		s.closeIfIdle(other)
-	}
-	return nil
+	f.users++
+	return f, nil
 }
 
-func (s *Store) release(b *blob) {
+func (s *Store) holdIfOpen(id extent.File) *openFile {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if b.users--; b.file == nil || s.blobs[b.id] != b {
-		s.closeIfIdle(b)
+	f := s.open[id]
+	if f != nil {
+		f.users++
+	}
+	return f
+}
+
+func (s *Store) release(f *openFile) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	f.users--
+	if f.users == 0 && s.open[f.id] != f {
+		closeSynced(f)
 	}
 }
 
-// closeIfIdle closes a file that nobody is using. A blob with unsynced writes keeps its entry.
-func (s *Store) closeIfIdle(b *blob) {
-	if b.users > 0 {
+// makeRoom closes files if too many are open. Where all have unsynced writes, it syncs them first.
+func (s *Store) makeRoom() {
+	if s.closeSurplus(nil) {
 		return
 	}
-	if b.file != nil {
-		_ = b.file.Close() // a write that failed late is for the next sync to report
-		b.file = nil
-	}
-	if s.blobs[b.id] == b {
-		delete(s.open, b.id)
-		if !b.syncer.Dirty() {
-			delete(s.blobs, b.id)
-		}
+	if err := s.SyncAll(); errors.Is(err, disk.ErrSyncFailed) {
+		s.closeSurplus(err) // they will never be synced, and reading must go on
+	} else {
+		s.closeSurplus(nil)
 	}
 }
 
-// forget drops a blob's entry. Its last user closes the file.
-func (s *Store) forget(id extent.Blob) {
+// closeSurplus closes files that are synced, or any after a failure, and reports whether there is room for one more.
+func (s *Store) closeSurplus(syncFailure error) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if b := s.blobs[id]; b != nil {
-		delete(s.blobs, id)
-		delete(s.open, id)
-		s.closeIfIdle(b)
+	s.syncFailure = cmp.Or(s.syncFailure, syncFailure)
+	for _, f := range s.open { // map order makes the victim a random one
+		if len(s.open) < s.maxOpen {
+			break
+		}
+		if f.users == 0 && (s.syncFailure != nil || !f.syncer.Dirty()) {
+			delete(s.open, f.id)
+			closeSynced(f)
+		}
+	}
+	return len(s.open) < s.maxOpen
+}
+
+// closeSynced closes a file that has nothing left to lose, so that its error tells nothing.
+func closeSynced(f disk.File) { _ = f.Close() }
+
+// forget lets go of a file that is about to be removed. Its last user closes it.
+func (s *Store) forget(id extent.File) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	f := s.open[id]
+	delete(s.open, id)
+	if f != nil && f.users == 0 {
+		closeSynced(f)
 	}
 }
 
@@ -125,7 +127,8 @@ func (s *Store) forget(id extent.Blob) {
 func (s *Store) Close() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, b := range s.open {
-		s.closeIfIdle(b)
+	for _, f := range s.open {
+		closeSynced(f)
 	}
+	clear(s.open)
 }

@@ -1,19 +1,20 @@
 package objstore
 
 import (
-	"errors"
 	"maps"
 	"path"
+
+	"golang.org/x/sync/errgroup"
 
 	"osdtarget/internal/disk"
 	"osdtarget/internal/extent"
 )
 
-// manyFiles is where syncing the whole file system becomes cheaper than syncing each file.
-const manyFiles = 64
+// syncsAtOnce lets the file system serve many syncs with one flush of its own log.
+const syncsAtOnce = 32
 
-// foldersOf lists the folders that must be synced for a blob's name to be durable.
-func foldersOf(id extent.Blob) [3]string { return [3]string{path.Dir(Name(id)), rootFolder, "."} }
+// foldersOf lists the folders that must be synced for a file's name to be durable.
+func foldersOf(id extent.File) [3]string { return [3]string{path.Dir(Name(id)), rootFolder, "."} }
 
 func (s *Store) folder(name string) *disk.Syncer {
 	s.mu.Lock()
@@ -36,47 +37,46 @@ func (s *Store) syncFolder(name string) error {
 	return s.folder(name).Sync(func() error { return s.fs.SyncDir(name) })
 }
 
-// Dirty reports whether a blob has unsynced writes.
-func (s *Store) Dirty(id extent.Blob) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	b := s.blobs[id]
-	return b != nil && b.syncer.Dirty()
-}
-
-// Tracked counts the blobs that are open or have unsynced writes. [Store.SyncAll] brings it down.
-func (s *Store) Tracked() int {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return len(s.blobs)
-}
-
-// Sync makes a blob and its name durable.
-func (s *Store) Sync(id extent.Blob) error {
-	if !s.Dirty(id) {
-		return nil
+// Sync makes some files and their names durable.
+func (s *Store) Sync(ids ...extent.File) error {
+	if len(ids) == 1 {
+		return s.syncFile(ids[0])
 	}
-	err := s.use(id, s.fs.Open, func(b *blob) error {
-		return b.syncer.Sync(func() error {
-			if err := b.file.Sync(); err != nil || !b.unnamed.Load() {
+	var group errgroup.Group
+	group.SetLimit(syncsAtOnce)
+	for _, id := range ids {
+		group.Go(func() error { return s.syncFile(id) })
+	}
+	return group.Wait()
+}
+
+func (s *Store) syncFile(id extent.File) error {
+	f := s.holdIfOpen(id)
+	if f == nil {
+		return s.closedUnsynced() // or else it was synced before it was closed
+	}
+	defer s.release(f)
+	return f.syncer.Sync(func() error {
+		if err := f.Sync(); err != nil || !f.unnamed.Load() {
+			return err
+		}
+		for _, name := range foldersOf(id) {
+			if err := s.syncFolder(name); err != nil {
 				return err
 			}
-			for _, name := range foldersOf(id) {
-				if err := s.syncFolder(name); err != nil {
-					return err
-				}
-			}
-			b.unnamed.Store(false)
-			return nil
-		})
+		}
+		f.unnamed.Store(false)
+		return nil
 	})
-	if errors.Is(err, ErrDamaged) && !s.Dirty(id) {
-		return nil // it was removed meanwhile, and has nothing left to lose
-	}
-	return err
 }
 
-// SyncNames makes durable which blobs exist.
+func (s *Store) closedUnsynced() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.syncFailure
+}
+
+// SyncNames makes durable which files exist.
 func (s *Store) SyncNames() error {
 	s.mu.Lock()
 	folders := maps.Clone(s.folders)
@@ -91,42 +91,19 @@ func (s *Store) SyncNames() error {
 
 // SyncAll makes every write, creation and removal so far durable.
 func (s *Store) SyncAll() error {
-	marks := s.dirtyMarks()
-	if len(marks) >= manyFiles {
-		if err := s.fs.SyncAll(); err != nil {
-			return err
-		}
-		s.covered(marks)
-	}
-	for b := range marks {
-		// One lost file must not keep the others from being synced.
-		if err := s.Sync(b.id); err != nil && !errors.Is(err, ErrDamaged) {
-			return err
-		}
+	if err := s.Sync(s.unsynced()...); err != nil {
+		return err
 	}
 	return s.SyncNames()
 }
 
-func (s *Store) dirtyMarks() map[*blob]uint64 {
+func (s *Store) unsynced() (ids []extent.File) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	marks := map[*blob]uint64{}
-	for _, b := range s.blobs {
-		if b.syncer.Dirty() {
-			marks[b] = b.syncer.Mark()
+	for _, f := range s.open {
+		if f.syncer.Dirty() {
+			ids = append(ids, f.id)
 		}
 	}
-	return marks
-}
-
-// covered notes that the marked writes are durable, and empties marks.
-func (s *Store) covered(marks map[*blob]uint64) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for b, mark := range marks {
-		if b.syncer.Covered(mark); b.file == nil {
-			s.closeIfIdle(b)
-		}
-	}
-	clear(marks)
+	return ids
 }

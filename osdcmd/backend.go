@@ -34,26 +34,23 @@ func CheckOn(ctx context.Context, fsys disk.FS, opts CheckOptions, report func(F
 	tell := func(f store.Fault) {
 		report(Fault{Partition: wire.ID(f.Key.Partition), Object: wire.ID(f.Key.ID), Text: f.Text, Repaired: f.Repaired})
 	}
+	checking := store.CheckOptions{Quick: opts.Quick, Progress: opts.Progress}
 	if opts.Repair {
-		s, err := store.Open(fsys, opts.Log)
-		if err != nil {
-			return err
-		}
-		return errors.Join(s.Check(ctx, 0, true, tell), s.Close())
+		return store.Repair(ctx, fsys, opts.Log, checking, tell)
 	}
-	return errors.Join(inspect(ctx, disk.Overlay(fsys), opts, tell), fsys.Close())
+	return errors.Join(inspect(ctx, disk.Overlay(fsys), opts.Log, checking, tell), fsys.Close())
 }
 
 // inspect recovers and checks a store in an overlay, which takes whatever that changes.
-func inspect(ctx context.Context, overlay disk.FS, opts CheckOptions, report func(store.Fault)) error {
-	s, err := store.Open(overlay, opts.Log)
+func inspect(ctx context.Context, overlay disk.FS, log *slog.Logger, opts store.CheckOptions, report func(store.Fault)) error {
+	s, err := store.Open(overlay, store.Options{Log: log, Inspect: true})
 	if isOutOfReach(err) {
 		return err
 	} else if err != nil {
 		report(store.Fault{Text: fmt.Sprintf("the store does not open: %v", err)})
 		return nil
 	}
-	return errors.Join(s.Check(ctx, 0, false, report), s.Close())
+	return errors.Join(s.Check(ctx, opts, report), s.Close())
 }
 
 // isOutOfReach reports whether err says only that this process cannot get at a store, and nothing of its state.
@@ -67,7 +64,7 @@ func checkHasStore(fsys disk.FS) error {
 	if err != nil || slices.ContainsFunc(names, func(name string) bool { return slices.Contains(attrdb.FileNames(), name) }) {
 		return err
 	}
-	err = objstore.New(fsys).Walk(0, func(extent.Blob) error { return fs.SkipAll })
+	err = objstore.New(fsys).Walk(0, func(extent.File) error { return fs.SkipAll })
 	if errors.Is(err, fs.SkipAll) {
 		return nil
 	}

@@ -74,7 +74,7 @@ func (t *task) structureCheck() error {
 	}
 	var first string
 	var count uint64
-	err := t.store.Check(t.ctx, t.key.Partition, false, func(f store.Fault) {
+	err := t.store.Check(t.ctx, store.CheckOptions{Partition: t.key.Partition, Quick: true}, func(f store.Fault) {
 		if count++; count == 1 {
 			first = f.Text
 		}

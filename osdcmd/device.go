@@ -98,7 +98,7 @@ func open(fsys disk.FS, cacheDir string, opts Options) (*Device, error) {
 	if err != nil {
 		return nil, errors.Join(err, fsys.Close())
 	}
-	s, err := store.Open(fsys, opts.Log)
+	s, err := store.Open(fsys, store.Options{Log: opts.Log})
 	if err != nil {
 		return nil, errors.Join(err, engine.Close())
 	}

@@ -120,34 +120,30 @@ func (t *task) writeAt(start uint64, create func(*store.Tx) error) error {
 	if t.Length > uint64(len(data)) {
 		return wire.BadField(wire.FieldLength, "the length is %d, and Data-Out has only %d bytes of data", t.Length, len(data))
 	}
-	w := t.store.NewWrite(t.subject)
-	t.isChanging, t.written = true, w
-	defer w.Close()
 	for _, r := range ranges {
 		if err := checkEnd(r); err != nil {
 			return err
 		}
-		if err := w.Add(data[:r.Length], r.Offset); err != nil {
-			return err
-		}
-		data = data[r.Length:]
+	}
+	w := t.store.NewWrite(t.subject)
+	t.isChanging, t.written = true, w
+	defer w.Close()
+	if err := w.AddRanges(data, ranges); err != nil {
+		return err
 	}
 	if err := w.Prepare(); err != nil {
 		return err
 	}
-	// A write of nothing takes the transaction too, so that a snapshot refuses it like any other.
-	if create != nil || t.Length == 0 || t.hasAttrs() || w.NeedsTx(t.KeepTimestamps) {
-		err := t.change(func(tx *store.Tx) error {
-			if create != nil {
-				if err := create(tx); err != nil {
-					return err
-				}
+	err = t.change(func(tx *store.Tx) error {
+		if create != nil {
+			if err := create(tx); err != nil {
+				return err
 			}
-			return tx.Write(w)
-		})
-		if err != nil {
-			return err
 		}
+		return tx.Write(w)
+	})
+	if err != nil {
+		return err
 	}
 	t.step = wire.StepCommand
 	return w.Finish()

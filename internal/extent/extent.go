@@ -1,4 +1,10 @@
-// Package extent maps the bytes of an object to the blobs that hold them.
+// Package extent maps the bytes of an object to the blobs that hold them, and
+// the bytes of a blob to files and checksums:
+//
+//	object --[Extent]--> blob --[Segment]--> file
+//
+// Objects share data by pointing into the same blob, and data moves between
+// files without any object knowing.
 //
 // Because a [Map] says where every written byte is, holes are exact, cutting a
 // range out moves no data, and a byte that the map no longer names can never
@@ -12,7 +18,7 @@ import (
 	"sort"
 )
 
-// Blob identifies a file of object data. 0 is none.
+// Blob identifies a sparse array of bytes that extents point into. 0 is none.
 type Blob uint64
 
 // Extent says that Length bytes at Offset in an object are at At in Blob.

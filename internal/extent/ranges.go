@@ -2,6 +2,7 @@ package extent
 
 import (
 	"cmp"
+	"iter"
 	"slices"
 )
 
@@ -71,4 +72,31 @@ func ByBlob(places []Place) (groups [][]Place) {
 		groups, places = append(groups, places[:n]), places[n:]
 	}
 	return groups
+}
+
+// Chunk is ChunkLen bytes of a blob, from a multiple of that on.
+type Chunk struct {
+	Blob Blob
+	At   uint64
+}
+
+// ChunkAt returns the chunk that a position of a blob is in.
+func ChunkAt(blob Blob, at uint64) Chunk { return Chunk{Blob: blob, At: at / ChunkLen * ChunkLen} }
+
+// End returns the position just past c.
+func (c Chunk) End() uint64 { return c.At + ChunkLen }
+
+// Chunks yields the chunks that p has bytes in.
+func (p Place) Chunks() iter.Seq[Chunk] {
+	return func(yield func(Chunk) bool) {
+		for c := ChunkAt(p.Blob, p.At); c.At < p.End() && yield(c); {
+			c.At += ChunkLen
+		}
+	}
+}
+
+// Clip returns the part of p between two positions, of which there must be some.
+func (p Place) Clip(from, to uint64) Place {
+	from, to = max(from, p.At), min(to, p.End())
+	return Place{Blob: p.Blob, At: from, Length: to - from}
 }

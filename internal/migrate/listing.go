@@ -24,12 +24,12 @@ func storeFiles(fsys disk.FS) ([]string, error) {
 }
 
 // dataFiles lists the files of object data up to a number, and those that were set aside.
-func dataFiles(fsys disk.FS, last extent.Blob) ([]string, error) {
+func dataFiles(fsys disk.FS, last extent.File) ([]string, error) {
 	names, err := disk.ListAside(fsys)
 	if err != nil {
 		return nil, err
 	}
-	err = objstore.New(fsys).Walk(0, func(file extent.Blob) error {
+	err = objstore.New(fsys).Walk(0, func(file extent.File) error {
 		if file <= last {
 			names = append(names, objstore.Name(file))
 		}

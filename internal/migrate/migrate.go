@@ -130,7 +130,7 @@ func (c *copier) copyServed(ctx context.Context, target *backup.Client) error {
 		return err
 	}
 	listing := &salvagedListing{FS: c.from}
-	names, err := dataFiles(listing, extent.Blob(moment.LastFile))
+	names, err := dataFiles(listing, extent.File(moment.LastFile))
 	if err != nil {
 		return err
 	}

@@ -35,7 +35,8 @@ func (s *Store) noteAccess(key Key, at accessTimes) {
 	}
 	old, known := l.times[key]
 	if !known && len(l.times) >= maxUnsavedAccesses {
-		if s.wakeUpkeep(); len(l.times) >= 2*maxUnsavedAccesses {
+		s.upkeep.syncer.wake()
+		if len(l.times) >= 2*maxUnsavedAccesses {
 			return
 		}
 	}
@@ -111,4 +112,11 @@ func (s *Store) saveAccesses(all []Key) error {
 		}
 	}
 	return nil
+}
+
+func (s *Store) saveAccessesIfMany() error {
+	if s.accesses.len() < maxUnsavedAccesses {
+		return nil
+	}
+	return s.SaveAccesses()
 }

@@ -7,22 +7,35 @@ import (
 	"osdtarget/internal/extent"
 )
 
-// Read fills p from the extents of an object that is locked or pinned.
+// Read fills p from the extents of an object that is locked or pinned, and verifies it.
 func (s *Store) Read(extents extent.Map, p []byte, offset uint64) error {
 	end := offset + uint64(len(p))
+	read := func(span extent.Extent) error {
+		return s.readBlob(s.loadSegments, span.Blob, p[span.Offset-offset:][:span.Length], span.At)
+	}
 	// Small changes leave old data in pieces. One read takes them all, and the changes go over it.
+	// That fails where the bytes between the pieces have been freed.
 	var base extent.Extent
+	bridgesGaps := true
 	for span := range extents.Spans(offset, end) {
-		if span.Offset >= base.End() && !span.IsHole() {
-			base = extents.Reach(span, end)
-			span = base
-		} else if base.Aligns(span) {
+		switch {
+		case span.IsHole():
+			clear(p[span.Offset-offset:][:span.Length])
 			continue
+		case span.Offset < base.End() && base.Aligns(span):
+			continue
+		case span.Offset >= base.End() && bridgesGaps:
+			reach := extents.Reach(span, end)
+			if reach == span {
+				break
+			}
+			bridgesGaps = read(reach) == nil
+			if bridgesGaps {
+				base = reach
+				continue
+			}
 		}
-		part := p[span.Offset-offset:][:span.Length]
-		if span.IsHole() {
-			clear(part)
-		} else if err := s.blobs.ReadAt(span.Blob, part, span.At); err != nil {
+		if err := read(span); err != nil {
 			return err
 		}
 	}
@@ -120,24 +133,3 @@ func (tx *Tx) Punch(o *Object, offset, length uint64) error {
 	o.Length -= length
 	return tx.recordVersion(o)
 }
-
-// SyncObject makes the data of an object from [Store.Data] durable.
-func (s *Store) SyncObject(o *Object) error {
-	var last extent.Blob
-	for _, e := range o.extents {
-		if e.Blob == last {
-			continue
-		}
-		if err := s.blobs.Sync(e.Blob); err != nil {
-			return err
-		}
-		last = e.Blob
-	}
-	return nil
-}
-
-// SyncAllData makes the data of every object durable.
-func (s *Store) SyncAllData() error { return s.blobs.SyncAll() }
-
-// SyncChanges makes every transaction so far durable.
-func (s *Store) SyncChanges() error { return s.db.Sync() }

@@ -1,107 +1,189 @@
 package store
 
 import (
+	"context"
 	"errors"
-	"math"
 	"slices"
+	"sort"
 
 	"osdtarget/attrdb"
 	"osdtarget/internal/extent"
-	"osdtarget/objstore"
 )
 
-// blockLen is the unit in which file systems give space back.
-const blockLen = 4096
+// Freeing goes in two stages. The first drops the segments of garbage, and lists
+// their ranges of files as discards. The second makes that durable, and only then touches the files.
+
+const (
+	// garbagePerStep bounds the places, and the chunks, that one transaction frees.
+	garbagePerStep  = 512
+	discardsPerStep = 4096
+)
 
 // collectGarbage frees the data that transactions have dropped.
-func (s *Store) collectGarbage() error {
-	s.upkeep.collecting.Lock()
-	defer s.upkeep.collecting.Unlock()
-	for after := int64(0); ; {
-		var batch []attrdb.Garbage
-		if err := s.View(func(*Tx) (err error) { batch, err = s.db.GarbageAfter(after, garbageBatch); return err }); err != nil || len(batch) == 0 {
+func (s *Store) collectGarbage(ctx context.Context) error {
+	for sweep := (sweep{}); !sweep.done; {
+		if err := errors.Join(ctx.Err(), s.Reclaim(sweep.step)); err != nil {
 			return err
 		}
-		after = batch[len(batch)-1].Entry
-		if err := s.collect(batch); err != nil {
+	}
+	if err := s.dropEmptyPacks(ctx); err != nil {
+		return err
+	}
+	for more := true; more; {
+		var err error
+		if more, err = s.discardSome(); err != nil || ctx.Err() != nil {
+			return errors.Join(err, ctx.Err())
+		}
+	}
+	return nil
+}
+
+// sweep is one pass of the first stage.
+type sweep struct {
+	next extent.Blob
+	done bool
+
+	// The rest is of one step.
+	tx       *Tx
+	chunks   int
+	discards []attrdb.Discard
+}
+
+func (w *sweep) step(tx *Tx) error {
+	garbage, err := tx.s.db.GarbageFrom(w.next, garbagePerStep)
+	if err != nil {
+		return err
+	}
+	w.tx, w.chunks, w.discards, w.done = tx, 0, nil, len(garbage) == 0
+	for _, ofBlob := range extent.ByBlob(garbage) {
+		if w.chunks >= garbagePerStep {
+			break
+		}
+		w.next = ofBlob[0].Blob
+		if tx.s.pins.holdsUp(w.next) || tx.s.beingWritten.holdsUp(w.next) {
+			w.next++
+			continue
+		}
+		if err := w.freeInBlob(ofBlob); err != nil {
 			return err
 		}
+	}
+	return each(w.discards, tx.s.db.AddDiscard)
+}
+
+func (w *sweep) freeInBlob(garbage []extent.Place) error {
+	db := w.tx.s.db
+	hull := extent.Place{Blob: garbage[0].Blob, At: extent.BlockStart(garbage[0].At)}
+	for _, p := range garbage {
+		hull.Length = max(hull.Length, extent.BlockEnd(p.End())-hull.At)
+	}
+	uses, err := db.UsesWithin(hull)
+	if err != nil {
+		return err
+	}
+	return each(garbage, func(p extent.Place) error {
+		if err := db.DropGarbage(p); err != nil {
+			return err
+		}
+		return w.free(p, uses)
+	})
+}
+
+// free drops the segments of a place, or lists again what is too much for one step.
+func (w *sweep) free(p extent.Place, uses []extent.Place) error {
+	db := w.tx.s.db
+	for chunk := extent.ChunkAt(p.Blob, p.At); ; {
+		if err := w.freeInChunk(chunk, p, uses); err != nil || chunk.End() >= p.End() {
+			return err
+		}
+		next, found, err := db.NextChunk(extent.ChunkAt(p.Blob, chunk.End()))
+		if err != nil || !found || next.At >= p.End() {
+			return err
+		}
+		if w.chunks >= garbagePerStep {
+			return db.AddGarbage(extent.Place{Blob: p.Blob, At: next.At, Length: p.End() - next.At})
+		}
+		chunk = next
 	}
 }
 
-func (s *Store) collect(batch []attrdb.Garbage) error {
-	places := make([]extent.Place, len(batch))
-	for i, g := range batch {
-		places[i] = g.Place
+// freeInChunk drops the blocks around some garbage that nothing uses. A block with one used byte stays whole, to be verified.
+func (w *sweep) freeInChunk(chunk extent.Chunk, garbage extent.Place, uses []extent.Place) error {
+	w.chunks++
+	old, err := w.tx.segmentsOnce(chunk)
+	if err != nil {
+		return err
 	}
-	var doomed []extent.Place
-	held := map[extent.Blob]bool{}
-	for _, ofBlob := range extent.ByBlob(extent.Merge(places)) {
-		err := s.View(func(*Tx) (err error) {
-			blob := ofBlob[0].Blob
-			if ofBlob, err = s.widen(ofBlob); s.pins.holdsUp(blob) {
-				held[blob], ofBlob = true, nil
+	next := old
+	for _, segment := range old.Within(garbage.At, garbage.End()) {
+		blocks := segment.Blocks(garbage.At, garbage.End())
+		near := uses[sort.Search(len(uses), func(i int) bool { return uses[i].End() > blocks.At }):]
+		for _, unused := range extent.Subtract([]extent.Place{{At: blocks.At, Length: blocks.Length}}, near) {
+			from, to := unused.At, unused.End()
+			if from > blocks.At {
+				from = extent.BlockEnd(from)
 			}
-			return err
-		})
-		if doomed = append(doomed, ofBlob...); err != nil {
-			return err
+			if to < blocks.End() {
+				to = extent.BlockStart(to)
+			}
+			if from >= to {
+				continue
+			}
+			next = next.With(extent.Segment{At: from, Length: to - from})
+			if !segment.Packed {
+				w.addDiscard(attrdb.Discard{File: segment.File, At: from, Length: to - from})
+			}
 		}
 	}
-	if batch = slices.DeleteFunc(batch, func(g attrdb.Garbage) bool { return held[g.Blob] }); len(batch) == 0 {
-		return nil
+	return w.tx.setSegments(chunk, old, next)
+}
+
+func (w *sweep) addDiscard(d attrdb.Discard) {
+	if n := len(w.discards); n > 0 {
+		if last := &w.discards[n-1]; last.File == d.File && last.At+last.Length == d.At {
+			last.Length += d.Length
+			return
+		}
+	}
+	w.discards = append(w.discards, d)
+}
+
+// discardSome is one step of the second stage.
+func (s *Store) discardSome() (more bool, err error) {
+	s.upkeep.filesStay.Lock()
+	defer s.upkeep.filesStay.Unlock()
+	if s.pins.isFrozen() {
+		return false, nil
+	}
+	var discards []attrdb.Discard
+	var unused []extent.File // in order
+	err = s.View(func(*Tx) (err error) {
+		discards, err = s.db.Discards(discardsPerStep)
+		for i := 0; i < len(discards) && err == nil; i++ {
+			if file := discards[i].File; i == 0 || file != discards[i-1].File {
+				var used bool
+				if used, err = s.db.IsFileUsed(file); !used {
+					unused = append(unused, file)
+				}
+			}
+		}
+		return err
+	})
+	if err != nil || len(discards) == 0 {
+		return false, err
 	}
 	// Until the transactions are durable, power loss could bring the objects back without their data.
-	if err := s.confirm(); err != nil {
-		return err
+	if err := s.SyncChanges(); err != nil {
+		return false, err
 	}
-	if err := errors.Join(each(doomed, s.free), s.blobs.SyncNames()); err != nil {
-		return err
-	}
-	return s.Reclaim(func(*Tx) error { return each(batch, s.db.DropGarbage) })
-}
-
-// wholeBlob as a length stands for the file itself.
-const wholeBlob = math.MaxInt64
-
-// widen returns what can go with some garbage of one blob: all of it if nothing
-// uses it, or else the rest of the garbage's blocks where that is unused too.
-func (s *Store) widen(garbage []extent.Place) ([]extent.Place, error) {
-	blob := garbage[0].Blob
-	if used, err := s.db.IsBlobUsed(blob); err != nil || !used {
-		return []extent.Place{{Blob: blob, Length: wholeBlob}}, err
-	}
-	if !slices.ContainsFunc(garbage, func(p extent.Place) bool { return p.At%blockLen != 0 || p.End()%blockLen != 0 }) {
-		return garbage, nil
-	}
-	uses, err := s.db.UsesWithin(extent.Place{Blob: blob, Length: wholeBlob})
-	if err != nil {
-		return nil, err
-	}
-	// Past the last use a write may be under way.
-	limit := uses[len(uses)-1].End()
-	for i, p := range garbage {
-		from, to := p.At/blockLen*blockLen, max(p.End(), min(limit, (p.End()+blockLen-1)/blockLen*blockLen))
-		garbage[i] = extent.Place{Blob: blob, At: from, Length: to - from}
-	}
-	return extent.Subtract(extent.Merge(garbage), uses), nil
-}
-
-func (s *Store) free(p extent.Place) error {
-	if p.Length == wholeBlob {
-		return s.blobs.Remove(p.Blob)
-	}
-	if err := s.blobs.Discard(p.Blob, p.At, p.Length); !errors.Is(err, objstore.ErrDamaged) {
-		return err
-	}
-	return nil
-}
-
-func each[T any](items []T, do func(T) error) error {
-	for _, item := range items {
-		if err := do(item); err != nil {
-			return err
+	err = each(discards, func(d attrdb.Discard) error {
+		if _, goes := slices.BinarySearch(unused, d.File); goes || d.Length == 0 {
+			return nil
 		}
+		return ignoreDamage(s.files.Discard(d.File, d.At, d.Length))
+	})
+	if err := errors.Join(err, each(unused, s.files.Remove), s.files.SyncNames()); err != nil {
+		return false, err
 	}
-	return nil
+	return true, s.Reclaim(func(*Tx) error { return each(discards, s.db.DropDiscard) })
 }

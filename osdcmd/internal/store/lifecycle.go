@@ -31,7 +31,7 @@ func (tx *Tx) Format(capacity uint64) (*Object, error) {
 // forgetCached comes before a removal of many objects. Those already changed in
 // this transaction stay, and are stored at its end.
 func (tx *Tx) forgetCached() {
-	tx.madeWaste, tx.lockersChanged = true, true
+	tx.madeGarbage, tx.lockersChanged = true, true
 	tx.s.state.sizes++
 	tx.s.cache.dropAll()
 	maps.DeleteFunc(tx.s.containers, func(_ Key, o *Object) bool { return !o.dirty })

@@ -56,18 +56,25 @@ func (p *Pins) Pin(ctx context.Context, partition attrdb.ID, ids []attrdb.ID, vi
 
 // Release ends the pins.
 func (p *Pins) Release() {
-	p.s.pins.add(p.blobs, -1)
+	p.s.unpin(&p.s.pins, p.blobs...)
 	p.blobs = nil
-	if p.s.pins.heldUpGarbage.Swap(false) {
-		p.s.wakeUpkeep()
+}
+
+func (s *Store) unpin(table *pinTable, blobs ...extent.Blob) {
+	table.add(blobs, -1)
+	if table.heldUpWork.Swap(false) {
+		s.upkeep.collector.wake()
 	}
 }
 
+// pinTable counts, for each blob, those who need background work to leave it alone.
 type pinTable struct {
 	mu     sync.RWMutex
 	counts map[extent.Blob]int
-	// heldUpGarbage asks the next release to wake the collector.
-	heldUpGarbage atomic.Bool
+	// frozenBelow, unless 0, pins every blob below it for a backup.
+	frozenBelow extent.Blob
+	// heldUpWork asks the next unpin to wake the collector.
+	heldUpWork atomic.Bool
 }
 
 func (t *pinTable) add(blobs []extent.Blob, change int) {
@@ -77,7 +84,8 @@ func (t *pinTable) add(blobs []extent.Blob, change int) {
 		t.counts = map[extent.Blob]int{}
 	}
 	for _, blob := range blobs {
-		if t.counts[blob] += change; t.counts[blob] == 0 {
+		t.counts[blob] += change
+		if t.counts[blob] == 0 {
 			delete(t.counts, blob)
 		}
 	}
@@ -86,15 +94,27 @@ func (t *pinTable) add(blobs []extent.Blob, change int) {
 func (t *pinTable) has(blob extent.Blob) bool {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
-	return t.counts[blob] > 0
+	return blob < t.frozenBelow || t.counts[blob] > 0
 }
 
-// holdsUp is has for the collector, which then hears when a pin ends.
+// holdsUp is has for the collector, which then hears when a pin ends. A backup needs only the files, and holds nothing up here.
 func (t *pinTable) holdsUp(blob extent.Blob) bool {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
 	if t.counts[blob] > 0 {
-		t.heldUpGarbage.Store(true)
+		t.heldUpWork.Store(true)
 	}
 	return t.counts[blob] > 0
+}
+
+func (t *pinTable) freezeBelow(blob extent.Blob) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.frozenBelow = blob
+}
+
+func (t *pinTable) isFrozen() bool {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return t.frozenBelow != 0
 }

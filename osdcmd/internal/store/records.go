@@ -61,7 +61,7 @@ func (tx *Tx) ReadPlace(p []byte, place extent.Place) error {
 	if len(p) == 0 {
 		return nil
 	}
-	return tx.s.blobs.ReadAt(place.Blob, p, place.At)
+	return tx.s.readBlob(tx.segments, place.Blob, p, place.At)
 }
 
 // ResetRecords takes a range of records back to version 0 and no data.

@@ -43,7 +43,7 @@ func (tx *Tx) release(o *Object, places []extent.Place) error {
 	if err != nil || o.log.Blob == 0 {
 		return err
 	}
-	// Once nothing points into it, the collector may remove the file at any time.
+	// Once nothing points into it, the collector may drop the blob at any time.
 	used, err := tx.s.db.IsBlobUsed(o.log.Blob)
 	if !used {
 		o.log = extent.Place{}
@@ -53,7 +53,7 @@ func (tx *Tx) release(o *Object, places []extent.Place) error {
 
 // releaseBelow lists as garbage what no row points to any more. Only blobs below private need looking at.
 func (tx *Tx) releaseBelow(private extent.Blob, places []extent.Place) error {
-	tx.madeWaste = true
+	tx.madeGarbage = true
 	stillUsed := extent.Total(places)
 	for _, unused := range extent.ByBlob(extent.Merge(places)) {
 		if first, last := unused[0], unused[len(unused)-1]; first.Blob < private && tx.s.state.device.Shared > 0 {

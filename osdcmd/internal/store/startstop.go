@@ -1,16 +1,21 @@
 package store
 
 import (
+	"context"
 	"crypto/rand"
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"time"
 
 	"osdtarget/attrdb"
 	"osdtarget/internal/extent"
 	"osdtarget/objstore"
 	"osdtarget/osdcmd/wire"
 )
+
+// finalCollectTime is how long Close goes on freeing space. The next start does the rest.
+const finalCollectTime = 2 * time.Second
 
 // start readies the store for commands, and records durably that it is running.
 func (s *Store) start(isNew bool) (err error) {
@@ -21,111 +26,86 @@ func (s *Store) start(isNew bool) (err error) {
 		}
 	}
 	device, err := s.db.Device()
+	if errors.Is(err, attrdb.ErrNoDevice) && s.options.keepStrays {
+		device, err = s.remakeDevice()
+	}
 	if err != nil {
-		return err
+		return withAdvice(err)
 	}
 	s.state = state{device: device, nextPartition: device.NextPartition, nextObject: device.NextObject}
 	if s.state.used, err = s.db.Used(); err != nil {
-		return err
+		return withAdvice(err)
 	}
-	if device.Running {
-		if err := s.recoverFromCrash(&device); err != nil {
-			return fmt.Errorf("recovering from a crash: %w", err)
-		}
+	if err := s.recover(&device); err != nil {
+		return fmt.Errorf("recovering from a crash: %w", withAdvice(err))
 	}
-	s.newBlobs.next = device.UnsettledBlob
 	device.Running, device.Boot = true, s.fs.Boot()
 	if err := s.Reclaim(func(tx *Tx) error {
 		tx.lockersChanged = true
 		return tx.setDevice(device)
 	}); err != nil {
-		return err
+		return withAdvice(err)
 	}
-	return s.db.Sync()
+	return s.SyncChanges()
+}
+
+// withAdvice says what to do about damage that keeps a store from starting.
+func withAdvice(err error) error {
+	if errors.Is(err, attrdb.ErrCorrupt) || errors.Is(err, attrdb.ErrNoDevice) {
+		return fmt.Errorf("%w; run 'osdtarget check --repair', or restore a backup", err)
+	}
+	return err
+}
+
+func newDevice() attrdb.Device {
+	serial := make([]byte, 8)
+	_, _ = rand.Read(serial) // it never fails
+	return attrdb.Device{
+		Serial:        hex.EncodeToString(serial),
+		NextPartition: attrdb.ID(wire.FirstID), NextObject: attrdb.ID(wire.FirstID),
+		NextBlob: 1, UnsettledFile: 1,
+	}
+}
+
+// remakeDevice stands in for a record that a repair could not save. It assumes the worst.
+func (s *Store) remakeDevice() (device attrdb.Device, err error) {
+	device = newDevice()
+	device.Running = true
+	device.Shared, err = s.db.SharedBytes()
+	return device, err
 }
 
 func (s *Store) create() error {
-	err := s.blobs.Walk(0, func(blob extent.Blob) error {
-		return fmt.Errorf("it has object data such as %s, but %s is missing or empty", objstore.Name(blob), attrdb.FileName)
+	err := s.files.Walk(0, func(file extent.File) error {
+		if s.options.keepStrays {
+			return nil
+		}
+		return fmt.Errorf("it has object data such as %s, but %s is missing or empty; "+
+			"restore a backup, or run 'osdtarget check --repair' to save the data without its names", objstore.Name(file), attrdb.FileName)
 	})
 	if err != nil {
 		return err
 	}
-	serial := make([]byte, 8)
-	_, _ = rand.Read(serial) // it never fails
 	return s.Reclaim(func(tx *Tx) error {
 		if err := s.db.CreateSchema(); err != nil {
 			return err
 		}
-		s.state.device = attrdb.Device{
-			Serial:        hex.EncodeToString(serial),
-			NextPartition: attrdb.ID(wire.FirstID), NextObject: attrdb.ID(wire.FirstID),
-			UnsettledBlob: 1,
-		}
+		s.state.device = newDevice()
 		_, err := tx.Format(0)
 		return err
 	})
 }
 
-// recoverFromCrash brings the files in line with the database, which SQLite has already recovered.
-func (s *Store) recoverFromCrash(device *attrdb.Device) error {
-	// What the killed process wrote may be only in the page cache, and we cannot know what that was.
-	if err := s.fs.SyncAll(); err != nil {
-		return err
-	}
-	if boot := s.fs.Boot(); boot == "" || boot != device.Boot {
-		if err := s.extendUnsynced(); err != nil {
-			return err
-		}
-	}
-	last, err := s.db.LastBlob()
-	if err != nil {
-		return err
-	}
-	err = s.blobs.Walk(device.UnsettledBlob, func(blob extent.Blob) error {
-		last = max(last, blob)
-		if used, err := s.db.IsBlobUsed(blob); err != nil || used {
-			return err
-		}
-		return s.blobs.Remove(blob) // its transaction never committed
-	})
-	if err != nil {
-		return err
-	}
-	device.UnsettledBlob = max(device.UnsettledBlob, last+1)
-	// Older blobs may hold bytes of lost writes in their holes, so nothing new goes there.
-	device.AppendableBlob = device.UnsettledBlob
-	return s.syncBlobs()
-}
-
-// extendUnsynced mends the blobs whose growth power loss took while it spared
-// the transaction. The lost bytes were holes before, and read as zeros again.
-func (s *Store) extendUnsynced() error {
-	blobs, err := s.db.Unsynced()
-	if err != nil {
-		return err
-	}
-	for _, blob := range blobs {
-		end, err := s.db.BlobEnd(blob)
-		if err == nil && end > 0 {
-			if err = s.blobs.Verify(blob, end); errors.Is(err, objstore.ErrDamaged) {
-				s.log.Warn("power loss took writes that were never flushed", "file", objstore.Name(blob))
-				err = s.blobs.Extend(blob, end)
-			}
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
 // stop records that the store was closed with everything durable.
 func (s *Store) stop() error {
-	if err := errors.Join(s.collectGarbage(), s.SaveAccesses()); err != nil {
-		return err
+	ctx, cancel := context.WithTimeout(context.Background(), finalCollectTime)
+	defer cancel()
+	if err := s.collectGarbage(ctx); ctx.Err() == nil {
+		s.logUpkeep(ctx, err)
 	}
-	if err := s.settle(); err != nil {
+	_, next := s.newFiles.bounds()
+	s.sealPack(next)
+	if err := errors.Join(s.SaveAccesses(), s.settle()); err != nil {
 		return err
 	}
 	err := s.Reclaim(func(tx *Tx) error {
@@ -136,5 +116,5 @@ func (s *Store) stop() error {
 	if err != nil {
 		return err
 	}
-	return s.confirm()
+	return s.SyncChanges()
 }

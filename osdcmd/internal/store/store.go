@@ -9,19 +9,24 @@
 //
 // # Data
 //
-// The database says where each byte of an object is. Bytes that fill a hole are
-// written first, where nothing points to them yet, and the transaction then makes
-// them part of the object. Bytes that replace others are written in place after
-// it. So a command that is refused has changed nothing. A place in a blob serves
-// one range of one object and is never used again, so dropped bytes stay dropped.
+// The database says where each byte of an object is, and what its checksum is; see
+// package extent. New bytes are written first, where nothing points to them yet, and
+// the transaction then makes them part of the object. Bytes that replace others in a
+// large object are written in place after it. So a command that is refused has changed
+// nothing. A place in a blob serves one range of one object and is never used again,
+// so dropped bytes stay dropped.
+//
+// A crash can part data from its checksums. How each kind of write tells that from damage is in
+// proofs.go and overwrites.go, and recover.go acts on it.
 //
 // # Space
 //
-// A transaction only lists the data that it drops. The files go in the
+// A transaction only lists the data that it drops. The space returns in the
 // background, once power loss can no longer undo that transaction.
 package store
 
 import (
+	"cmp"
 	"errors"
 	"log/slog"
 	"sync"
@@ -35,7 +40,7 @@ import (
 
 // Limits of a store.
 const (
-	// MaxObjectLen keeps every blob within what common file systems allow.
+	// MaxObjectLen keeps every file within what common file systems allow.
 	MaxObjectLen = 8 << 40
 	// MaxExtents is the most separate runs of data in one object.
 	MaxExtents = 1 << 20
@@ -55,19 +60,26 @@ type Key = attrdb.Key
 
 // Store is an open store. It is safe for concurrent use.
 type Store struct {
-	fs     disk.FS
-	blobs  *objstore.Store
-	log    *slog.Logger
-	serial string
+	fs      disk.FS
+	files   *objstore.Store
+	log     *slog.Logger
+	serial  string
+	options Options
 
 	locks    lockTable
 	cache    objectCache
+	segments segmentCache
 	accesses accessLog
-	newBlobs blobAllocator
-	pins     pinTable
-	ordered  orderedData
 	lockers  atomic.Pointer[Lockers]
-	upkeep   upkeep
+
+	newBlobs   blobCounter
+	newFiles   fileCounter
+	packer     packer
+	proven     provenData
+	overwrites overwriteTable
+	// pins has the blobs that long readers need as they are, and beingWritten those that a write has staged changes to.
+	pins, beingWritten pinTable
+	upkeep             upkeep
 
 	mu         sync.Mutex // guards the rest
 	db         *attrdb.DB
@@ -90,30 +102,57 @@ type state struct {
 	sizes uint64
 }
 
+// Options adjust how a store is opened.
+type Options struct {
+	// Log hears of what recovery finds, and of faults that no command can report. Nil discards them.
+	Log *slog.Logger
+	// Inspect is for a store on a [disk.Overlay]. It leaves out all work that only improves the files.
+	Inspect bool
+
+	// keepStrays leaves files that belong to no object where they are, for a repair to find.
+	keepStrays bool
+}
+
 // Open opens the store in fsys, making it or recovering it from a crash if need
 // be. The store closes fsys, also when Open fails.
-func Open(fsys disk.FS, log *slog.Logger) (*Store, error) {
+func Open(fsys disk.FS, opts Options) (*Store, error) {
+	s, err := open(fsys, opts)
+	if err == nil && !opts.Inspect {
+		s.startUpkeep()
+	}
+	return s, err
+}
+
+func open(fsys disk.FS, opts Options) (*Store, error) {
 	if err := disk.CheckFinished(fsys); err != nil {
 		return nil, errors.Join(err, fsys.Close())
 	}
-	fsys = disk.FailStop(fsys)
-	s := &Store{
-		fs: fsys, blobs: objstore.New(fsys), log: log,
-		containers: map[Key]*Object{}, watchers: map[*watcher]struct{}{},
-	}
-	var isNew bool
-	var err error
-	s.ordered.blobs = s.blobs
-	if s.db, isNew, err = attrdb.Open(fsys, attrdb.Options{Data: &s.ordered, Log: log}); err != nil {
-		s.blobs.Close()
+	s := newStore(disk.FailStop(fsys), opts)
+	db, isNew, err := attrdb.Open(s.fs, s.dbOptions())
+	if err != nil {
+		s.files.Close()
 		return nil, errors.Join(err, fsys.Close())
 	}
+	s.db = db
 	if err := s.start(isNew); err != nil {
 		return nil, errors.Join(err, s.release())
 	}
 	s.serial = s.state.device.Serial
-	s.startUpkeep()
 	return s, nil
+}
+
+func newStore(fsys disk.FS, opts Options) *Store {
+	s := &Store{
+		fs: fsys, files: objstore.New(fsys), options: opts, log: cmp.Or(opts.Log, slog.New(slog.DiscardHandler)),
+		containers: map[Key]*Object{}, watchers: map[*watcher]struct{}{},
+	}
+	s.proven.store = s.files
+	s.upkeep.collector, s.upkeep.syncer = newAlarm(), newAlarm()
+	return s
+}
+
+func (s *Store) dbOptions() attrdb.Options {
+	return attrdb.Options{Data: &s.proven, Log: s.log, Inspect: s.options.Inspect}
 }
 
 // Serial returns the serial number that the store got when it was made.
@@ -124,11 +163,14 @@ func (s *Store) SelfTest() error {
 	if err := s.Reclaim(func(tx *Tx) error { return tx.setDevice(s.state.device) }); err != nil {
 		return err
 	}
-	return s.db.Sync()
+	return s.SyncChanges()
 }
 
 // Close makes everything durable and closes the store. No command may be running.
 func (s *Store) Close() error {
+	if s.options.Inspect {
+		return s.release()
+	}
 	s.stopUpkeep()
 	return errors.Join(s.stop(), s.release())
 }
@@ -138,7 +180,7 @@ func (s *Store) release() error {
 	defer s.mu.Unlock()
 	s.closed = true
 	err := s.db.Close()
-	s.blobs.Close()
+	s.files.Close()
 	return errors.Join(err, s.fs.Close())
 }
 

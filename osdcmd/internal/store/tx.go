@@ -1,10 +1,12 @@
 package store
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 
 	"osdtarget/attrdb"
+	"osdtarget/internal/extent"
 )
 
 // maxContainers bounds the cache of the root, partitions and collections.
@@ -20,8 +22,13 @@ type Tx struct {
 	UsedChange int64
 
 	dirty          []*Object
+	chunks         []extent.Chunk // whose segments have changed
+	packs          []attrdb.Pack  // what to add to each
+	stages         []*stage
 	changed        bool
-	madeWaste      bool
+	madeGarbage    bool
+	thinnedPacks   bool
+	hasProofs      bool
 	lockersChanged bool
 	mustSync       bool
 	savedState     state
@@ -37,11 +44,20 @@ func (s *Store) View(read func(*Tx) error) error {
 	return read(s.newTx())
 }
 
+// viewed is View for a read that has a result.
+func viewed[T any](s *Store, read func(*Tx) (T, error)) (result T, err error) {
+	err = s.View(func(tx *Tx) error {
+		result, err = read(tx)
+		return err
+	})
+	return result, err
+}
+
 func (s *Store) newTx() *Tx {
 	if len(s.containers) > maxContainers {
 		clear(s.containers)
 	}
-	s.tx = Tx{s: s, dirty: s.tx.dirty[:0]}
+	s.tx = Tx{s: s, dirty: s.tx.dirty[:0], chunks: s.tx.chunks[:0], packs: s.tx.packs[:0]}
 	return &s.tx
 }
 
@@ -68,6 +84,9 @@ func (s *Store) transact(change func(*Tx) error, freesSpace bool) error {
 		if !committed {
 			tx.rollback()
 		}
+		if tx.hasProofs {
+			s.proven.endTransaction()
+		}
 	}()
 	if err := change(tx); err != nil {
 		return err
@@ -91,6 +110,9 @@ func (tx *Tx) commit() error {
 			return err
 		}
 	}
+	if err := each(tx.packs, tx.s.db.ChangePack); err != nil {
+		return err
+	}
 	lockers, err := tx.s.Lockers(), error(nil)
 	if tx.lockersChanged {
 		lockers, err = tx.Lockers()
@@ -98,12 +120,19 @@ func (tx *Tx) commit() error {
 	if err == nil {
 		err = tx.s.db.Commit()
 	}
+	// If a restart may find the transaction after all, its data must stay.
+	for _, st := range tx.stages {
+		st.isCommitted = err == nil || errors.Is(err, attrdb.ErrUncertain)
+	}
 	if err != nil {
 		return err
 	}
 	tx.s.lockers.Store(lockers)
-	if tx.madeWaste {
-		tx.s.wakeUpkeep()
+	if tx.thinnedPacks {
+		tx.s.upkeep.thinPacks.Store(true)
+	}
+	if tx.madeGarbage || tx.thinnedPacks {
+		tx.s.upkeep.collector.wake()
 	}
 	return nil
 }
@@ -114,6 +143,9 @@ func (tx *Tx) rollback() {
 	s.state = tx.savedState
 	for _, o := range tx.dirty {
 		s.cache.drop(o.Key)
+	}
+	for _, chunk := range tx.chunks {
+		s.segments.drop(chunk)
 	}
 	if tx.changed {
 		clear(s.containers)
@@ -217,3 +249,12 @@ func (tx *Tx) missing(key Key) error {
 
 // NoPartition returns the error for a partition that does not exist.
 func NoPartition(id attrdb.ID) error { return fmt.Errorf("%w: %#x", ErrNoPartition, uint64(id)) }
+
+func each[T any](items []T, do func(T) error) error {
+	for _, item := range items {
+		if err := do(item); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,215 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"syscall"
+
+	"osdtarget/attrdb"
+	"osdtarget/internal/bufpool"
+	"osdtarget/internal/extent"
+	"osdtarget/objstore"
+	"osdtarget/osdcmd/wire"
+)
+
+// dataChecker looks at all the data that objects point to. Damage there is never
+// repaired: the choice between restoring the object and removing it is the user's.
+type dataChecker struct {
+	*checker
+	buffer      []byte
+	done, total uint64
+	reported    map[Key]bool
+	// audited is the last file that the quick check has found in order.
+	audited extent.File
+}
+
+func (c *checker) data() (err error) {
+	d := &dataChecker{checker: c, buffer: bufpool.Get(extent.ChunkLen), reported: map[Key]bool{}}
+	defer bufpool.Put(d.buffer)
+	if c.Progress != nil {
+		if d.total, err = viewed(c.Store, func(*Tx) (uint64, error) { return c.db.StoredBytes() }); err != nil {
+			return err
+		}
+	}
+	for scan := (attrdb.UseScan{Partition: c.Partition}); !scan.Done(); {
+		places, err := viewed(c.Store, func(*Tx) ([]extent.Place, error) { return scan.Step(c.db, indexStep) })
+		if err != nil {
+			return err
+		}
+		if err := each(places, d.place); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func isDataFault(err error) bool {
+	return errors.Is(err, objstore.ErrDamaged) || errors.Is(err, syscall.EIO)
+}
+
+func (d *dataChecker) place(whole extent.Place) error {
+	for chunk := range whole.Chunks() {
+		part := whole.Clip(chunk.At, chunk.End())
+		err := d.examine(part)
+		if isDataFault(err) {
+			err = d.blame(part)
+		}
+		if err != nil || d.ctx.Err() != nil {
+			return errors.Join(err, d.ctx.Err())
+		}
+		d.done += part.Length
+		if d.Progress != nil {
+			d.Progress(min(d.done, d.total), d.total)
+		}
+	}
+	return nil
+}
+
+func (d *dataChecker) load(chunk extent.Chunk) (extent.Segments, error) {
+	return viewed(d.Store, func(tx *Tx) (extent.Segments, error) { return tx.segmentsOnce(chunk) })
+}
+
+// examine fails if a place within one chunk is damaged.
+func (d *dataChecker) examine(p extent.Place) error {
+	if !d.Quick {
+		return d.readBlob(d.load, p.Blob, d.buffer[:p.Length], p.At)
+	}
+	segments, err := segmentsWithin(d.load, p)
+	if err != nil {
+		return err
+	}
+	var covered uint64
+	for _, s := range segments {
+		part := p.Clip(s.At, s.End())
+		if err := d.files.CheckSize(s.File, s.InFile(part.End())); err != nil {
+			return err
+		}
+		if s.File != d.audited {
+			if err := d.files.Audit(s.File); err != nil {
+				return err
+			}
+		}
+		d.audited, covered = s.File, covered+part.Length
+	}
+	if covered < p.Length {
+		return objstore.ErrUnplaced
+	}
+	return nil
+}
+
+// blame reports the objects that point to the damaged blocks of a place.
+func (d *dataChecker) blame(p extent.Place) error {
+	for at := p.At; at < p.End(); at = extent.BlockEnd(at + 1) {
+		block := p.Clip(at, extent.BlockEnd(at+1))
+		damage := d.examine(block)
+		if damage == nil {
+			continue
+		}
+		err := d.View(func(tx *Tx) error {
+			users, err := d.db.UsersOf(block)
+			for _, key := range users {
+				if !d.reported[key] && (d.Partition == 0 || key.Partition == d.Partition) {
+					d.reported[key] = true
+					d.report(tx.fault(key, fmt.Sprintf("%v; restore the object from a backup, or remove it", damage), false))
+				}
+			}
+			return err
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (c *checker) strayFiles() error {
+	var partition Key
+	return c.files.Walk(1, func(file extent.File) error {
+		if c.newFiles.isUnsettled(file) {
+			return nil
+		}
+		known, err := viewed(c.Store, func(*Tx) (bool, error) { return c.db.IsFileKnown(file) })
+		if err != nil || known {
+			return err
+		}
+		size, err := c.files.Size(file)
+		if err != nil {
+			return ignoreDamage(err) // it was a failed function's output, and has just gone
+		}
+		fault := Fault{Text: fmt.Sprintf("%s (%d bytes) belongs to no object", objstore.Name(file), size), Repaired: c.repair}
+		if c.repair {
+			err = c.adopt(&fault, &partition, file, size)
+		}
+		if err == nil {
+			c.report(fault)
+		}
+		return err
+	})
+}
+
+// adopt makes a stray file an object, in a new partition that is named lost+found.
+func (c *checker) adopt(fault *Fault, partition *Key, file extent.File, size uint64) error {
+	if size == 0 {
+		return c.files.Remove(file)
+	}
+	ranges, err := c.files.Ranges(file)
+	if err != nil {
+		return err
+	}
+	c.newFiles.skipPast(file)
+	blob := c.newBlobs.take()
+	err = c.Update(func(tx *Tx) error {
+		o, err := tx.newLostObject(partition, objstore.Name(file))
+		if err != nil {
+			return err
+		}
+		fault.Text += "; it is now " + tx.describe(o.Key)
+		for _, r := range ranges {
+			whole := extent.Segment{At: uint64(r.Offset), Length: uint64(r.Length), File: file, FileAt: uint64(r.Offset)}
+			for segment := range whole.Chunks() {
+				if err := c.db.ChangeSegments(blob, nil, extent.Segments{segment}); err != nil {
+					return err
+				}
+			}
+			if err := tx.remap(o, extent.Edit{Extent: extent.Extent{Offset: whole.At, Length: whole.Length, Blob: blob, At: whole.At}}); err != nil {
+				return err
+			}
+		}
+		return tx.grow(o, size)
+	})
+	if err != nil {
+		return err
+	}
+	if len(ranges) == 0 {
+		return c.files.Remove(file) // it is one hole, as the object now is
+	}
+	_, err = c.sumBlob(c.ctx, blob)
+	return err
+}
+
+// newLostObject creates an object in a partition, and first that if its key is zero.
+func (tx *Tx) newLostObject(partition *Key, name string) (*Object, error) {
+	create := func(o *Object, nameAttr wire.AttrID, name string) error {
+		if err := tx.Create(o, *partition); err != nil {
+			return err
+		}
+		return tx.SetAttr(o, wire.Attr{ID: nameAttr, Value: []byte(name)})
+	}
+	if partition.Partition == 0 {
+		existing, err := tx.Named(0, wire.PartitionName, lostAndFound)
+		if err != nil {
+			return nil, err
+		}
+		p := NewContainer(attrdb.Partition)
+		if len(existing) > 0 {
+			p.Partition = existing[0]
+		} else if err := create(p, wire.PartitionName, lostAndFound); err != nil {
+			return nil, err
+		}
+		*partition = p.Key
+	}
+	o := NewUserObject(false)
+	return o, create(o, wire.UserName, name)
+}
+
+const lostAndFound = "lost+found"

@@ -15,11 +15,15 @@ const chunkLen = 1 << 20
 // databaseFile verifies each page that SQLite reads. Pages reach it from the log, with their stamps.
 type databaseFile struct {
 	part
+	// committedPages is the database's size at the start of the open transaction, or 0 until that is known.
+	committedPages int64
 }
 
 func (d *databaseFile) ReadAt(p []byte, offset int64) (int, error) {
 	n, err := d.File.ReadAt(p, offset)
-	if len(p) != pageLen {
+	// SQLite reads a page that was never written when it has moved a new one to make room for a table's root.
+	isNew := d.committedPages > 0 && offset >= d.committedPages*pageLen
+	if len(p) != pageLen || isNew {
 		return n, err
 	}
 	switch {

@@ -101,6 +101,7 @@ func (j *Journal) replay() (err error) {
 	if err := j.conn.Query("BEGIN IMMEDIATE").Run(); err != nil {
 		return err
 	}
+	j.files.database.committedPages = j.conn.size().pages
 	if j.options.ReverseReplays {
 		err = j.conn.Script("PRAGMA reverse_unordered_selects = ON")
 		defer func() { err = errors.Join(err, j.conn.Script("PRAGMA reverse_unordered_selects = OFF")) }()

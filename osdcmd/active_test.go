@@ -191,18 +191,19 @@ func (r *rig) start(ctx context.Context, request wire.Request) <-chan scsi.Resul
 
 func TestPlainIOGoesOnUntilARunIsAborted(t *testing.T) {
 	r := newRig(t, func(l *active.Limits) { l.Time = time.Hour })
-	id := r.put("before")
+	before := "before" + strings.Repeat(".", 1<<20) // so that it has a file of its own
+	id := r.put(before)
 	ctx, abort := context.WithCancel(t.Context())
 	done := r.start(ctx, extended(wire.Read, wire.DiskToNetwork, id, wire.Active{Function: r.register(wasmtest.Spin())}))
 
 	pinned := r.dataFiles()[0]
 	r.do(writing(id, 2, "FOREhand"), 0)
-	assert.Equal(t, "beFOREhand", r.content(id))
+	assert.Equal(t, "beFOREhand", r.content(id)[:10])
 	r.do(on(wire.Remove, id), 0)
 	assert.Eventually(t, func() bool { return len(r.dataFiles()) == 1 }, time.Minute, time.Millisecond)
 	seen, err := os.ReadFile(pinned)
 	require.NoError(t, err)
-	assert.Equal(t, "before", string(seen), "the run's input stays as it was")
+	assert.True(t, before == string(seen), "the run's input stays as it was")
 
 	abort()
 	assert.Equal(t, scsi.TaskAborted, (<-done).Status)

@@ -73,8 +73,8 @@ func TestCheckLeavesWhatItCannotMend(t *testing.T) {
 	for sql, want := range map[string]string{
 		"UPDATE objects SET kind = 7 WHERE kind = 128":                           "its type code 7 does not go with its IDs",
 		"INSERT INTO extents SELECT part, id, 2, 1, blob, at FROM extents":       "two runs of its data overlap at 2",
-		"INSERT INTO functions VALUES (65536, 70000, 1, x'00')":                  "function 0x11170 has code but no description",
-		"UPDATE extents SET length = 9; UPDATE objects SET used = 9 WHERE used ": "data/0/1 is shorter than 9 bytes",
+		"INSERT INTO functions VALUES (65536, 70000, 1)":                         "function 0x11170 has code but no description",
+		"UPDATE extents SET length = 9; UPDATE objects SET used = 9 WHERE used ": "the database does not say where it is",
 	} {
 		r := newRig(t)
 		r.put("precious")
@@ -89,8 +89,8 @@ func TestRepairKeepsAStrayFile(t *testing.T) {
 	r := newRig(t)
 	r.put("precious")
 	r.close()
-	r.runSQL("DELETE FROM extents; DELETE FROM objects WHERE kind = 128")
-	assert.Contains(t, r.check(true), "data/0/1 (8 bytes) belongs to no object; it is now in the partition lost+found, as object 0x10001 in partition 0x10001")
+	r.runSQL("DELETE FROM extents; DELETE FROM segments; DELETE FROM packs; DELETE FROM objects WHERE kind = 128")
+	assert.Contains(t, r.check(true), `data/0/1 (8 bytes) belongs to no object; it is now object "data/0/1" (0x10001) in partition "lost+found" (0x10001)`)
 	r.open()
 	read := at(wire.Read, 0x10001, 0, 8)
 	read.Partition = 0x10001

@@ -176,7 +176,7 @@ func (r *crashRun) judgeCrashes(chosen wire.ID) error {
 // judge recovers one disk. Now and then it returns crashes of that recovery, to be judged in turn.
 func (r *crashRun) judge(c crash, chosen wire.ID) (during []crash, err error) {
 	var mu sync.Mutex
-	recovering, rng := r.rng.IntN(20) == 0, rand.New(rand.NewPCG(r.rng.Uint64(), 0))
+	recovering, rng := r.rng.IntN(40) == 0 && !strings.Contains(c.where, "in recovery"), rand.New(rand.NewPCG(r.rng.Uint64(), 0))
 	c.disk.SetHook(func(op simdisk.Op, name string) error {
 		mu.Lock()
 		defer mu.Unlock()

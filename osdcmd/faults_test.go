@@ -184,7 +184,7 @@ func TestLostDataIsNeverZeros(t *testing.T) {
 	} {
 		for _, restart := range []bool{false, true} {
 			r := newRig(t)
-			id := r.put("precious")
+			id := r.put(strings.Repeat("precious", 1<<17)) // so that it has a file of its own
 			r.damaged = true
 			if restart {
 				r.close()
@@ -196,7 +196,7 @@ func TestLostDataIsNeverZeros(t *testing.T) {
 			if restart || name == "shortened" { // a file that is open can still be read
 				r.refused(at(wire.Read, id, 0, 8), scsi.MediumError, scsi.UnrecoveredReadError)
 			}
-			r.refused(writing(id, 8, "a write past the end would hide the loss"), scsi.MediumError, scsi.UnrecoveredReadError)
+			r.refused(writing(id, 1<<20, "a write past the end would hide the loss"), scsi.MediumError, scsi.UnrecoveredReadError)
 			r.refused(writing(id, 7, "S"), scsi.MediumError, scsi.UnrecoveredReadError)
 			r.refused(on(wire.ObjectStructureCheck, 0), scsi.MediumError, scsi.FormatCorrupted)
 			r.do(on(wire.Remove, id), 0)

@@ -249,8 +249,8 @@ func TestCheckFindsFaultsOfHistory(t *testing.T) {
 		{"UPDATE attrs SET value = x'0000000000099999' WHERE page = 0x50000002 AND number = 2", "partition 0x10100: its source is no partition", true},
 		{"UPDATE objects SET used = 8 WHERE kind = 128", "its used capacity is recorded as 8 and is really 15", true},
 		{"UPDATE device SET shared = 3", "its shared bytes are recorded as 3 and are really 15", true},
-		{"UPDATE records SET at = at + 100", "is shorter than", false},
-		{"UPDATE history SET at = at + 100", "is shorter than", false},
+		{"UPDATE records SET at = at + 100", "the database does not say where it is", false},
+		{"UPDATE history SET at = at + 100", "the database does not say where it is", false},
 	} {
 		t.Run(c.sql, func(t *testing.T) {
 			r := newRig(t)

@@ -30,7 +30,9 @@ func (r *rig) requireDamaged(key Key, offset int) {
 func TestDamageInAPackFailsOnlyItsObject(t *testing.T) {
 	r := newRig(t, 1)
 	before, hit, after := r.put([]byte("before")), r.put([]byte("hit")), r.put([]byte("after"))
-	r.change(hit, func(tx *Tx, o *Object) error { return tx.SetAttr(o, wire.Attr{ID: wire.UserName, Value: []byte("run 7")}) })
+	r.change(hit, func(tx *Tx, o *Object) error {
+		return tx.SetAttr(o, wire.Attr{ID: wire.UserName, Value: []byte("run 7")})
+	})
 	r.disk.FlipBit(firstFile, int64(len("before")), 0)
 
 	r.requireDamaged(hit, 2)

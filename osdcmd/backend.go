@@ -32,7 +32,7 @@ func CheckOn(ctx context.Context, fsys disk.FS, opts CheckOptions, report func(F
 	}
 	opts.Log = cmp.Or(opts.Log, slog.New(slog.DiscardHandler))
 	tell := func(f store.Fault) {
-		report(Fault{Partition: wire.ID(f.Key.Partition), Object: wire.ID(f.Key.ID), Text: f.Text, Repaired: f.Repaired})
+		report(Fault{Partition: wire.ID(f.Key.Partition), Object: wire.ID(f.Key.ID), Name: f.Name, Text: f.Text, Repaired: f.Repaired})
 	}
 	checking := store.CheckOptions{Quick: opts.Quick, Progress: opts.Progress}
 	if opts.Repair {
@@ -44,7 +44,7 @@ func CheckOn(ctx context.Context, fsys disk.FS, opts CheckOptions, report func(F
 // inspect recovers and checks a store in an overlay, which takes whatever that changes.
 func inspect(ctx context.Context, overlay disk.FS, log *slog.Logger, opts store.CheckOptions, report func(store.Fault)) error {
 	s, err := store.Open(overlay, store.Options{Log: log, Inspect: true})
-	if isOutOfReach(err) {
+	if err != nil && isOutOfReach(overlay, err) {
 		return err
 	} else if err != nil {
 		report(store.Fault{Text: fmt.Sprintf("the store does not open: %v", err)})
@@ -54,7 +54,10 @@ func inspect(ctx context.Context, overlay disk.FS, log *slog.Logger, opts store.
 }
 
 // isOutOfReach reports whether err says only that this process cannot get at a store, and nothing of its state.
-func isOutOfReach(err error) bool {
+func isOutOfReach(fsys disk.FS, err error) bool {
+	if _, err := fsys.List("."); err != nil { // as when Ceph has stopped answering
+		return true
+	}
 	return errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE)
 }
 

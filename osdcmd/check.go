@@ -18,6 +18,8 @@ import (
 type Fault struct {
 	// The object at fault. Both are 0 for the root, and for what belongs to no object.
 	Partition, Object wire.ID
+	// Name is that object's name, if it has one.
+	Name string
 	// Text names the fault and where it is.
 	Text     string
 	Repaired bool

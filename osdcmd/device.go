@@ -23,10 +23,10 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"path/filepath"
 	"slices"
 
 	"osdtarget/active"
+	"osdtarget/internal/backup"
 	"osdtarget/internal/disk"
 	"osdtarget/internal/qos"
 	"osdtarget/osdcmd/internal/store"
@@ -67,10 +67,11 @@ type Device struct {
 	scheduler      qos.Scheduler
 	tracking       trackingTable
 	listings       listingMemory
+	backups        *backup.Server // nil if it takes none
 }
 
 // Open opens the store in dir, making the folder and the store if need be. Only
-// one process at a time can have a store open.
+// one process at a time can have a store open. Until Close, "osdtarget backup" can copy it.
 func Open(dir string, opts Options) (*Device, error) {
 	if err := opts.Functions.Check(); err != nil {
 		return nil, err
@@ -78,7 +79,7 @@ func Open(dir string, opts Options) (*Device, error) {
 	fsys, err := disk.OpenFolder(dir)
 	var d *Device
 	if err == nil {
-		d, err = open(fsys, filepath.Join(dir, compiledFolder), opts)
+		d, err = openWithBackups(fsys, dir, opts)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("cannot open the store %s: %w", dir, err)
@@ -112,7 +113,7 @@ func open(fsys disk.FS, cacheDir string, opts Options) (*Device, error) {
 // and closes the store. No Execute may be running.
 func (d *Device) Close() error {
 	d.tracking.background.Wait()
-	return errors.Join(d.engine.Close(), d.store.Close())
+	return errors.Join(d.stopBackups(), d.engine.Close(), d.store.Close())
 }
 
 // Identity implements [scsi.LogicalUnit].

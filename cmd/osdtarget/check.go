@@ -45,7 +45,11 @@ or files that were changed or removed. A repair never deletes what you stored.`,
 				if f.Repaired {
 					repaired, line = repaired+1, line+" (repaired)"
 				}
-				t.add(record{"partition": f.Partition.String(), "id": f.Object.String(), "fault": f.Text, "repaired": f.Repaired}, line)
+				row := record{"partition": f.Partition.String(), "id": f.Object.String(), "name": nil, "fault": f.Text, "repaired": f.Repaired}
+				if f.Name != "" {
+					row["name"] = f.Name
+				}
+				t.add(row, line)
 			})
 			status.clear()
 			if errors.Is(err, disk.ErrLocked) {

@@ -4,6 +4,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -14,7 +15,8 @@ func TestCheck(t *testing.T) {
 	s := newShell(t)
 	s.fails("check", "there is no store in ./osd-data")
 	server, url := serve(t, "osd-data", "--sync")
-	s.stdin = "precious"
+	precious := strings.Repeat("precious", 100_000) // enough for a file of its own
+	s.stdin = precious
 	s.ok("put - -n a --target " + url)
 	s.fails("check", "stop its target first")
 	require.NoError(t, server.Process.Kill())
@@ -30,12 +32,14 @@ func TestCheck(t *testing.T) {
 	require.NoError(t, os.Rename(files[0], "osd-data/data/0/f"))
 	status, stdout, stderr := s.run("check --repair")
 	assert.Equal(t, 1, status)
-	assert.Regexp(t, `^object 0x10000 in partition 0x10000: .*data/0/. is missing.*\ndata/0/f \(8 bytes\) belongs to no object.*\(repaired\)\n$`, stdout)
+	assert.Regexp(t, `^object "a" .*data/0/. is missing.*\ndata/0/f \(800000 bytes\) belongs to no object.*\(repaired\)\n$`, stdout)
 	assert.Equal(t, "osdtarget: found 2 faults and repaired 1\n", stderr)
+	_, stdout, _ = s.run("check --json")
+	assert.Contains(t, stdout, `"name":"a"`)
 
 	server, url = serve(t, "osd-data")
 	s.fails("get a -o - --target "+url, "is missing")
-	assert.Equal(t, "precious", s.ok("get data/0/f -p lost+found -o - --target "+url))
+	assert.True(t, precious == s.ok("get data/0/f -p lost+found -o - --target "+url))
 	s.ok("rm a --target " + url)
 	stop(t, server, "osd-data")
 }

@@ -38,7 +38,7 @@ func TestMigrateOfADamagedStoreIsNoSuccess(t *testing.T) {
 	status, stdout, stderr := s.run("migrate old new")
 	assert.Equal(t, 1, status)
 	assert.Empty(t, stdout)
-	assert.Regexp(t, `^object 0x10000 .* is missing.*\nosdtarget: copied .* from old to new, but found 1 fault; .*\n$`, stderr)
+	assert.Regexp(t, `^object "a" .* is missing.*\nosdtarget: copied .* from old to new, but found 1 fault; .*\n$`, stderr)
 	status, stdout, _ = s.run("backup other --dir new --json")
 	assert.Equal(t, 1, status)
 	assert.Contains(t, stdout, `"faults":1`)

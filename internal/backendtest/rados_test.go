@@ -7,6 +7,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -21,8 +22,11 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"osdtarget/client"
+	"osdtarget/internal/disk"
+	"osdtarget/internal/migrate"
 	"osdtarget/internal/rados"
 	"osdtarget/internal/rados/cephtest"
+	"osdtarget/osdcmd"
 	"osdtarget/scsi"
 )
 
@@ -191,6 +195,20 @@ func TestALostRADOSObjectIsAnError(t *testing.T) {
 	})
 	pool, namespace := p.pool.Split()
 	must(cephtest.Shared(t).Run("rados", "-p", pool, "-N", namespace, "rm", "stripe:"+firstBlob+":1"))
+
+	var faults []string
+	rescue := backends["folder"](t)
+	must(copyStore(t.Context(), t, p, rescue, migrate.Observer{Fault: func(f osdcmd.Fault) { faults = append(faults, f.Text) }}))
+	require.Len(t, faults, 2)
+	assert.Contains(t, faults[0], "4194304 bytes at 4194304 could not be read")
+	requireDamaged(t, rescue, "a")
+
+	p.withFiles(t, func(fsys disk.FS) { // a rename must not turn the loss into zeros
+		require.NoError(t, fsys.Rename(must(disk.SetAside(fsys, firstBlob)), firstBlob))
+		file := must(fsys.Open(firstBlob))
+		assert.ErrorIs(t, file.Audit(), fs.ErrNotExist)
+		require.NoError(t, file.Close())
+	})
 	requireDamaged(t, p, "a")
 }
 

@@ -22,6 +22,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"osdtarget/internal/extent"
 )
 
 // FileName is the file in a store's folder through which backups are arranged.
@@ -71,7 +73,7 @@ type Moment struct {
 	// Mark is the content of the copy's mark file.
 	Mark []byte
 	// LastFile is the highest number of a data file that is part of the moment.
-	LastFile uint64
+	LastFile extent.File
 }
 
 // slot is a part of the file that holds one message: a checksum and a length of 4 bytes each, then JSON.

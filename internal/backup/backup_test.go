@@ -30,8 +30,10 @@ type target struct {
 
 func start(t *testing.T, dir string, rest func(context.Context) error) *target {
 	tg := &target{dir: dir, rest: rest}
-	var err error
-	tg.Server, err = Serve(dir, tg.freezeStore, slog.New(slog.DiscardHandler))
+	folder, err := os.OpenRoot(dir)
+	require.NoError(t, err)
+	defer func() { require.NoError(t, folder.Close()) }()
+	tg.Server, err = Serve(folder, tg.freezeStore, slog.New(slog.DiscardHandler))
 	require.NoError(t, err)
 	t.Cleanup(func() { _ = tg.Close() }) // some tests close it sooner
 	return tg

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
-	"path/filepath"
 	"sync"
 	"time"
 
@@ -36,9 +35,9 @@ type Server struct {
 	held    *Frozen
 }
 
-// Serve answers backups of the store in dir, which the caller has locked, until Close.
-func Serve(dir string, freeze func(context.Context) (*Frozen, error), log *slog.Logger) (*Server, error) {
-	file, err := os.OpenFile(filepath.Join(dir, FileName), os.O_RDWR|os.O_CREATE|unix.O_NOFOLLOW, 0o600)
+// Serve answers backups of the store in a folder, which the caller has locked, until Close.
+func Serve(folder *os.Root, freeze func(context.Context) (*Frozen, error), log *slog.Logger) (*Server, error) {
+	file, err := folder.OpenFile(FileName, os.O_RDWR|os.O_CREATE, 0o600)
 	if err != nil {
 		return nil, err
 	}

@@ -15,7 +15,6 @@ import (
 	"osdtarget/attrdb"
 	"osdtarget/internal/backup"
 	"osdtarget/internal/disk"
-	"osdtarget/internal/extent"
 	"osdtarget/osdcmd"
 )
 
@@ -130,7 +129,7 @@ func (c *copier) copyServed(ctx context.Context, target *backup.Client) error {
 		return err
 	}
 	listing := &salvagedListing{FS: c.from}
-	names, err := dataFiles(listing, extent.File(moment.LastFile))
+	names, err := dataFiles(listing, moment.LastFile)
 	if err != nil {
 		return err
 	}
@@ -142,10 +141,8 @@ func (c *copier) copyServed(ctx context.Context, target *backup.Client) error {
 	if err := target.Finish(ctx); err != nil {
 		return err
 	}
-	return c.write(markName, moment.Mark)
+	return c.write(attrdb.MarkName, moment.Mark)
 }
-
-const markName = "attrs.mark"
 
 // finish makes the copy durable, checks it, and lets it open.
 func (c *copier) finish(ctx context.Context) error {

@@ -152,13 +152,26 @@ func TestACopyIsWholeOrDoesNotOpen(t *testing.T) {
 func TestDamageIsCopiedAndReported(t *testing.T) {
 	stopped, killed := newStore(t)
 	for _, from := range []*simdisk.Disk{stopped, killed} {
+		from.FlipBit(fileOf(from, "a"), objectLen-1, 0)
 		from.Cut(fileOf(from, "b"), 100)
-		// The destination has another boot, under which the killed store would seem to have lost power.
-		to := simdisk.New().PowerLoss(rand.New(rand.NewPCG(1, 2)))
-		assert.Contains(t, must(copyStore(t, from, to)), "object 0x10001")
+		to := simdisk.New()
+		assert.Regexp(t, `^object "a".*\nobject "b".*\n$`, must(copyStore(t, from, to)))
 		assert.NoError(t, disk.CheckFinished(to))
 		assert.True(t, assert.ObjectsAreEqual(contents(from), contents(to)))
 	}
+}
+
+func TestAKillIsNotTakenForPowerLoss(t *testing.T) {
+	var from *simdisk.Disk
+	served := simdisk.New()
+	withPartition(t, served, func(p *client.Partition) {
+		unflushed := must(p.Create(t.Context(), client.AnyID, client.Attrs{"name": client.String("a")}))
+		must(unflushed.Data(t.Context()).WriteAt(dataOf("a"), 0))
+		from = served.Kill()
+	})
+	from.Cut(fileOf(from, "a"), 100)
+	underAnotherBoot := simdisk.New().PowerLoss(rand.New(rand.NewPCG(1, 2)))
+	assert.Contains(t, must(copyStore(t, from, underAnotherBoot)), `object "a"`)
 }
 
 func TestAStoreThatRefusesToOpenIsCopiedToo(t *testing.T) {
@@ -178,7 +191,7 @@ func TestTheCheckReadsTheCopy(t *testing.T) {
 		}
 		return nil
 	})
-	assert.Contains(t, must(copyStore(t, from, to)), "object 0x10002")
+	assert.Contains(t, must(copyStore(t, from, to)), `object "c"`)
 }
 
 // failingDisk cannot open one file, or list one folder.
@@ -220,6 +233,8 @@ func TestWhatCannotBeReadStopsNothingElse(t *testing.T) {
 	from.SetHook(func(_ simdisk.Op, name string) error { return map[string]error{last: syscall.EIO}[name] })
 	faults := must(copyStore(t, from, to))
 	assert.Contains(t, faults, last+": 1048576 bytes at 0 could not be read")
+	assert.Contains(t, faults, `object "c"`)
+	assert.Equal(t, []string{"a", "b"}, readable(t, to))
 }
 
 func TestRefusals(t *testing.T) {

@@ -2,6 +2,7 @@ package sqlite
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"osdtarget/internal/sqlite/btree"
@@ -56,6 +57,15 @@ func (k RowKey) describe(columns []string, ifNil string) string {
 
 // losses gathers what a rescue finds.
 type losses struct{ all []Loss }
+
+func (l *losses) damagedTables() (tables []string) {
+	for _, loss := range l.all {
+		if loss.Table != "" && !slices.Contains(tables, loss.Table) {
+			tables = append(tables, loss.Table)
+		}
+	}
+	return tables
+}
 
 func (l *losses) add(extent Extent, format string, args ...any) {
 	l.all = append(l.all, Loss{Extent: extent, Text: fmt.Sprintf(format, args...)})

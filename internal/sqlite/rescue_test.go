@@ -136,6 +136,19 @@ func TestRescueSkipsStatementsThatNoLongerFit(t *testing.T) {
 	assert.Contains(t, losses[len(losses)-1].Text, "1 of the statements")
 }
 
+func TestRescueSaysThatAReplayHasReadATableWithLostRows(t *testing.T) {
+	d := simdisk.New()
+	db := mustOpen(t, d)
+	defer db.close()
+	db.mustAdd(100, 500)
+	require.NoError(t, errors.Join(db.Checkpoint(), db.run(false, "INSERT INTO other SELECT id, 0 FROM t"), db.Sync()))
+	killed := d.Kill()
+	killed.ZeroSector(DatabaseName, db.pagesOf("t", "leaf")[1].offset())
+	_, losses := rescued(t, killed, 100)
+	require.Len(t, ofExtent(losses, ChangesLost), 1)
+	assert.Contains(t, ofExtent(losses, ChangesLost)[0].Text, "read table t")
+}
+
 func TestRescueOfAWriteThatTheDiskDropped(t *testing.T) {
 	d := simdisk.New()
 	db := mustOpen(t, d)

@@ -2,6 +2,8 @@ package sqlite
 
 import (
 	"errors"
+	"maps"
+	"regexp"
 	"slices"
 
 	"osdtarget/internal/disk"
@@ -94,5 +96,16 @@ func (r *rescue) runLeniently(c *Conn, records []record, texts statementTexts) e
 	if len(skipped) > 0 {
 		r.add(ChangesLost, "%d of the statements in %s no longer fit and were skipped; the first gave %q", len(skipped), JournalName, skipped[0])
 	}
+	for _, table := range r.damagedTables() {
+		if texts.selectFrom(table) {
+			r.add(ChangesLost, "statements in %s read table %s, so what they wrote may be short of its lost rows too", JournalName, table)
+		}
+	}
 	return nil
+}
+
+// selectFrom reports whether any statement has a query of a table within it.
+func (t statementTexts) selectFrom(table string) bool {
+	query := regexp.MustCompile(`(?is)\bSELECT\b.*\b(FROM|JOIN)\s+` + regexp.QuoteMeta(table) + `\b`)
+	return slices.ContainsFunc(slices.Collect(maps.Values(t)), query.MatchString)
 }

@@ -59,6 +59,7 @@ const (
 	Records       Action = 0x8F83
 	FindByName    Action = 0x8F84
 	CopyToVersion Action = 0x8F85
+	Batch         Action = 0x8F86
 )
 
 var actionNames = map[Action]string{
@@ -106,6 +107,7 @@ var actionNames = map[Action]string{
 	Records:                  "RECORDS",
 	FindByName:               "FIND BY NAME",
 	CopyToVersion:            "COPY TO VERSION",
+	Batch:                    "BATCH",
 }
 
 // Actions lists every service action that has a name, in order.

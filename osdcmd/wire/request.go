@@ -25,8 +25,10 @@ type Request struct {
 	Active *Active
 	// Records are the operations of the RECORDS command.
 	Records []RecordOp
+	// Batch is the operations of the BATCH command.
+	Batch []BatchOp
 	// Data is the command's own Data-Out. From ParseRequest it is everything
-	// after the continuation segment, Active or Records, of which the command takes what it needs.
+	// after the continuation segment, Active, Records or Batch, of which the command takes what it needs.
 	Data []byte
 
 	// Format is how the attributes travel. Encode takes 0 as FormatLists.
@@ -64,10 +66,14 @@ func ParseRequest(r *Request, cdb, out []byte) (err error) {
 		}
 		r.Data = out[length:]
 	}
-	if r.Action == Records {
-		if err := r.parseRecordOps(); err != nil {
-			return err
-		}
+	switch r.Action {
+	case Records:
+		err = r.parseRecordOps()
+	case Batch:
+		err = r.parseBatch()
+	}
+	if err != nil {
+		return err
 	}
 	r.Format = AttrFormat(cdb[FieldOptions] & formatMask >> 4)
 	switch r.Format {
@@ -173,6 +179,13 @@ func (r *Request) Encode() (cdb, out []byte, err error) {
 	r.CDB.encode(e.cdb, format)
 	if r.Action == Records {
 		e.out = append(appendRecordOps(nil, r.Records), e.out...)
+	}
+	if r.Action == Batch {
+		ops, err := encodeBatch(r.Batch)
+		if err != nil {
+			return nil, nil, err
+		}
+		e.out = append(ops, e.out...)
 	}
 	segment, err := r.Continuation.encode(r.Action)
 	if err != nil {

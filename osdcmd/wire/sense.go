@@ -71,6 +71,13 @@ func BadLength(format string, args ...any) *Error {
 	return Refuse(scsi.IllegalRequest, scsi.ParameterListLength, format, args...)
 }
 
+// At returns a copy of e that is about the operation with this index.
+func (e *Error) At(index int) *Error {
+	at := *e
+	at.Info, at.HasInfo = uint64(index), true
+	return &at
+}
+
 func (e *Error) Error() string { return e.Sense().String() }
 
 // Sense returns e as sense data.

@@ -16,8 +16,9 @@ import (
 //     step 2 has a digest of the log's pages, which shows whether the database file has them all.
 
 const (
-	// maxDirtyPages bounds how long a checkpoint keeps others waiting. They are counted every countInterval rows.
-	maxDirtyPages = 1500
+	// maxDirtyPages bounds how long a checkpoint keeps others waiting: scattered pages
+	// take about 30 µs each on an SSD. They are counted every countInterval rows.
+	maxDirtyPages = 1000
 	countInterval = 128
 	// maxReplayRows bounds how long a replay does.
 	maxReplayRows = 16384

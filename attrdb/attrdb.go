@@ -60,6 +60,7 @@ func (o Options) forSQLite() sqlite.Options {
 type DB struct {
 	conn    *sqlite.Conn
 	journal *sqlite.Journal
+	index   shelfIndex
 }
 
 // Open opens, creates or upgrades the database in fsys. It reports whether the database
@@ -72,24 +73,42 @@ func Open(fsys disk.FS, options Options) (db *DB, isNew bool, err error) {
 	} else if err != nil {
 		return nil, false, err
 	}
-	tables, err := journal.Conn().Query(`SELECT count(*) FROM sqlite_schema`).Scalar()
+	db = &DB{conn: journal.Conn(), journal: journal}
+	tables, err := db.conn.Query(`SELECT count(*) FROM sqlite_schema`).Scalar()
+	if err == nil && tables > 0 {
+		err = db.loadShelves()
+	}
 	if err != nil {
 		return nil, false, errors.Join(err, journal.Close())
 	}
-	return &DB{conn: journal.Conn(), journal: journal}, tables == 0, nil
+	return db, tables == 0, nil
 }
 
 // CreateSchema makes the tables of a new database.
-func (db *DB) CreateSchema() error { return db.conn.Script(schema) }
+func (db *DB) CreateSchema() error {
+	if err := db.conn.Script(schema); err != nil {
+		return err
+	}
+	return db.loadShelves()
+}
 
 // Begin starts a transaction; reading needs none. One that frees space works on a full disk too.
 func (db *DB) Begin(freesSpace bool) error { return db.journal.Begin(freesSpace) }
 
 // Commit ends the transaction. After an error the caller rolls back; see [ErrUncertain].
-func (db *DB) Commit() error { return db.journal.Commit() }
+func (db *DB) Commit() error {
+	err := db.journal.Commit()
+	if err == nil {
+		db.index.commit()
+	}
+	return err
+}
 
 // Rollback undoes the transaction.
-func (db *DB) Rollback() { db.journal.Rollback() }
+func (db *DB) Rollback() {
+	db.index.rollBack()
+	db.journal.Rollback()
+}
 
 // Sync makes every committed transaction durable, and spares recovery from checking
 // their proofs. Any goroutine may call it at any time, and with nothing new it costs nothing.

@@ -52,8 +52,7 @@ func (db *DB) Attrs(key Key, first, last uint32, visit func(AttrID, []byte) erro
 // The value is valid only during the call.
 func (db *DB) Column(partition ID, id AttrID, within Run, visit func(ID, []byte)) error {
 	return scan(within, func() *sqlite.Stmt {
-		q := db.conn.Query(`SELECT id, value FROM attrs WHERE part = ? AND page = ? AND number = ? AND id BETWEEN ? AND ? ORDER BY id`)
-		return bindAttr(q.Int(int64(partition)), id)
+		return bindAttr(db.in(`SELECT id, value FROM attrs WHERE part = ? AND page = ? AND number = ? AND id BETWEEN ? AND ? ORDER BY id`, partition), id)
 	}, func(q *sqlite.Stmt, object ID) bool {
 		visit(object, q.ReadBlob())
 		return true
@@ -62,8 +61,8 @@ func (db *DB) Column(partition ID, id AttrID, within Run, visit func(ID, []byte)
 
 // IsUsed reports whether any object of a partition has an attribute.
 func (db *DB) IsUsed(partition ID, id AttrID) (bool, error) {
-	q := db.conn.Query(`SELECT 1 FROM attrs WHERE part = ? AND page = ? AND number = ?`)
-	found, err := bindAttr(q.Int(int64(partition)), id).Scalar()
+	q := db.in(`SELECT 1 FROM attrs WHERE part = ? AND page = ? AND number = ?`, partition)
+	found, err := bindAttr(q, id).Scalar()
 	return found != 0, err
 }
 

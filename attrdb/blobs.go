@@ -30,11 +30,6 @@ func (db *DB) UsesWithin(p extent.Place) ([]extent.Place, error) {
 	return extent.Merge(uses), err
 }
 
-// PartitionUses returns every place that a partition points to.
-func (db *DB) PartitionUses(partition ID) ([]extent.Place, error) {
-	return collect(db.conn.Query(`SELECT blob, at, length FROM uses WHERE part = ? AND blob != 0`).Int(int64(partition)), nil, readPlace)
-}
-
 // SharedBytes works out what [Device.Shared] should be.
 func (db *DB) SharedBytes() (uint64, error) {
 	shared, err := db.conn.Query(`SELECT sum(max(0, min(at + length, reached) - at)) FROM (SELECT at, length, max(at + length)
@@ -53,7 +48,13 @@ func (db *DB) LastBlob() (extent.Blob, error) {
 // UsersOf lists the objects that point into a place.
 func (db *DB) UsersOf(p extent.Place) ([]Key, error) {
 	q := db.conn.Query(`SELECT DISTINCT part, id FROM uses WHERE blob = ?1 AND at < ?2 + ?3 AND at + length > ?2`)
-	return collect(bindPlace(q, p), nil, readKey)
+	var users []Key
+	for bindPlace(q, p); q.Next(); {
+		if partition, found := db.PartitionOn(Shelf(q.ReadInt())); found {
+			users = append(users, Key{Partition: partition, ID: readID(q)})
+		}
+	}
+	return users, q.Done()
 }
 
 // UseScan walks the places that a partition, or the device, points to. Other statements may run between its steps.
@@ -70,7 +71,7 @@ func (s *UseScan) Done() bool { return s.table == len(useTables) }
 
 // Step returns, merged, up to limit more places.
 func (s *UseScan) Step(db *DB, limit int) ([]extent.Place, error) {
-	first, last := scope(s.Partition)
+	first, last := db.scope(s.Partition)
 	table := useTables[s.table]
 	q := db.conn.Query(`SELECT blob, at, max(length) FROM ` + table + ` INDEXED BY ` + table + `_by_blob
 		WHERE +part BETWEEN ?1 AND ?2 AND (blob, at) > (?3, ?4) AND +blob != 0 GROUP BY blob, at ORDER BY blob, at LIMIT ?5`)

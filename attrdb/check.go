@@ -2,7 +2,6 @@ package attrdb
 
 import (
 	"fmt"
-	"math"
 	"strings"
 )
 
@@ -51,6 +50,11 @@ func counted(what, column, which, count string) Rule {
 func Rules() []Rule {
 	return []Rule{
 		{
+			"the list of partitions lacks the one whose rows are stored under %#x; a repair adds it, perhaps with a new ID",
+			`SELECT 0, 0, part, 0 FROM (SELECT part FROM objects WHERE` + inScope + `UNION SELECT part FROM attrs WHERE` + inScope + `
+				UNION SELECT part FROM uses WHERE` + inScope + `) WHERE part NOT IN (SELECT shelf FROM partitions UNION SELECT shelf FROM loose_shelves UNION SELECT 0)`,
+			`INSERT OR IGNORE INTO partitions SELECT iif(a BETWEEN 0 AND 0xFFFF, a + 0x7F000000, a), a FROM faults`,
+		}, {
 			"it has attributes or data but no record; a repair makes one",
 			`SELECT part, id, 0, 0 FROM (SELECT part, id FROM attrs WHERE` + inScope + `UNION SELECT part, id FROM uses WHERE` + inScope + `) t
 				WHERE id != 0 AND` + missing("t.part", "t.id"),
@@ -58,7 +62,7 @@ func Rules() []Rule {
 				AND page BETWEEN 0x60000000 AND 0x8FFFFFFF), 64, 128)` + emptyRow,
 		}, {
 			"it has contents but no record; a repair makes one",
-			`SELECT part, 0, 0, 0 FROM (SELECT part FROM objects WHERE` + inScope + `UNION SELECT 0) t WHERE` + missing("t.part", "0"),
+			`SELECT part, 0, 0, 0 FROM (SELECT shelf AS part FROM partitions WHERE shelf BETWEEN ?1 AND ?2 UNION SELECT 0) t WHERE` + missing("t.part", "0"),
 			`INSERT INTO objects SELECT part, 0, iif(part = 0, 1, 2)` + emptyRow,
 		}, {
 			"its type code %d does not go with its IDs",
@@ -119,7 +123,7 @@ func Rules() []Rule {
 		}, {
 			"its source is no partition",
 			`SELECT part, 0, 0, 0 FROM attrs WHERE` + inScope + `AND page = 0x50000002 AND number = 2 AND value NOT IN
-				(SELECT unhex(printf('%016x', part)) FROM objects INDEXED BY partitions WHERE kind = 2)`,
+				(SELECT unhex(printf('%016x', id)) FROM partitions)`,
 			`DELETE FROM attrs WHERE page = 0x50000002 AND number = 2 AND part IN (SELECT part FROM faults)`,
 		}, {
 			"function %#x has code but no description",
@@ -149,36 +153,39 @@ func Rules() []Rule {
 		counted("its number of user objects", "members", "kind = 2", `(SELECT count(*) FROM objects m WHERE m.part = o.part AND m.kind = 128)`),
 		counted("its number of collections", "collections", "kind = 2",
 			`(SELECT count(*) FROM objects m WHERE m.part = o.part AND m.kind BETWEEN 64 AND 65)`),
-		counted("its number of partitions", "members", "kind = 1", `(SELECT count(*) FROM objects m WHERE m.kind = 2)`),
+		counted("its number of partitions", "members", "kind = 1", `(SELECT count(*) FROM partitions)`),
 	}
-}
-
-// scope returns the range of one partition, or of all if it is 0.
-func scope(partition ID) (first, last int64) {
-	if partition == 0 {
-		return math.MinInt64, math.MaxInt64
-	}
-	return int64(partition), int64(partition)
 }
 
 // CanRepair reports whether [DB.Repair] does anything for r.
 func (r Rule) CanRepair() bool { return r.repair != "" }
 
+// withFaults starts a statement that has a rule's faults as a table. A loose shelf is half full, and has none.
+func (r Rule) withFaults() string {
+	return `WITH found(part, id, a, b) AS (` + r.find + `),
+		faults AS MATERIALIZED (SELECT * FROM found WHERE part NOT IN (SELECT shelf FROM loose_shelves)) `
+}
+
 // Check calls report for each object of a partition, or of the device, that breaks a rule.
 func (db *DB) Check(r Rule, partition ID, report func(Key, string)) error {
-	first, last := scope(partition)
-	q := db.conn.Query(`SELECT *, ?1, ?2 FROM (` + r.find + `)`).Int(first).Int(last)
+	first, last := db.scope(partition)
+	q := db.conn.Query(r.withFaults() + `SELECT *, ?1, ?2 FROM faults`).Int(first).Int(last)
 	for q.Next() {
-		key, numbers := Key{readID(q), readID(q)}, []any{q.ReadUint(), q.ReadUint()}
-		report(key, fmt.Sprintf(r.fault, numbers[:strings.Count(r.fault, "%")]...))
+		shelf, id, numbers := Shelf(q.ReadInt()), readID(q), []any{q.ReadUint(), q.ReadUint()}
+		if partition, found := db.PartitionOn(shelf); found { // the first rule reports the others
+			report(Key{Partition: partition, ID: id}, fmt.Sprintf(r.fault, numbers[:strings.Count(r.fault, "%")]...))
+		}
 	}
 	return q.Done()
 }
 
-// Repair mends everything on the device that breaks a rule.
+// Repair mends everything on the device that breaks a rule. Nothing else may be using the database.
 func (db *DB) Repair(r Rule) error {
-	first, last := scope(0)
-	return db.conn.Query(`WITH faults(part, id, a, b) AS MATERIALIZED (` + r.find + `) ` + r.repair).Int(first).Int(last).Run()
+	first, last := db.scope(0)
+	if err := db.conn.Query(r.withFaults() + r.repair).Int(first).Int(last).Run(); err != nil {
+		return err
+	}
+	return db.loadShelves()
 }
 
 // CheckPages calls report for each thing that SQLite finds wrong with its own file.

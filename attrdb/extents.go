@@ -54,7 +54,7 @@ func (db *DB) DataOfRun(partition ID, within Run, visit func(id ID, length uint6
 		length  uint64
 		extents extent.Map
 	)
-	err := scan(within, func() *sqlite.Stmt { return db.conn.Query(sql).Int(int64(partition)) }, func(q *sqlite.Stmt, id ID) bool {
+	err := scan(within, func() *sqlite.Stmt { return db.in(sql, partition) }, func(q *sqlite.Stmt, id ID) bool {
 		if id != current && current != 0 {
 			visit(current, length, extents)
 			extents = nil

@@ -35,6 +35,6 @@ func (db *DB) DeleteFunction(key Key) error {
 
 // UndefineWhere undefines an attribute on each object of a partition where it has this value.
 func (db *DB) UndefineWhere(partition ID, id AttrID, value []byte) error {
-	q := db.conn.Query(`DELETE FROM attrs WHERE part = ? AND page = ? AND number = ? AND value = ?`)
-	return bindAttr(q.Int(int64(partition)), id).Blob(value).Run()
+	q := db.in(`DELETE FROM attrs WHERE part = ? AND page = ? AND number = ? AND value = ?`, partition)
+	return bindAttr(q, id).Blob(value).Run()
 }

@@ -62,12 +62,10 @@ const objectColumns = `kind, length, used, home, members, collections, generatio
 	created, attrs_accessed, attrs_modified, accessed, modified`
 
 func (db *DB) keyed(sql string, key Key) *sqlite.Stmt {
-	return db.conn.Query(sql).Int(int64(key.Partition)).Int(int64(key.ID))
+	return db.in(sql, key.Partition).Int(int64(key.ID))
 }
 
 func readID(q *sqlite.Stmt) ID { return ID(q.ReadInt()) }
-
-func readKey(q *sqlite.Stmt) Key { return Key{Partition: readID(q), ID: readID(q)} }
 
 func readObject(q *sqlite.Stmt, key Key) Object {
 	o := Object{key, Kind(q.ReadInt()), q.ReadUint(), q.ReadUint(), readBlobID(q), q.ReadUint(), q.ReadUint(), q.ReadUint(),
@@ -143,9 +141,10 @@ func (db *DB) Delete(o *Object) error {
 	return db.cutRun(o.Key)
 }
 
-// Used returns the bytes used by the root and all partitions.
+// Used returns the bytes used by the root, all partitions and the loose shelves.
 func (db *DB) Used() (uint64, error) {
-	used, err := db.conn.Query(`SELECT (SELECT used FROM objects WHERE part = 0 AND id = 0) +
-		(SELECT coalesce(sum(used), 0) FROM objects INDEXED BY partitions WHERE kind = 2)`).Scalar()
+	used, err := db.conn.Query(`SELECT sum(used) FROM (SELECT used FROM objects WHERE part = 0 AND id = 0
+		UNION ALL SELECT used FROM partitions p CROSS JOIN objects o ON o.part = p.shelf AND o.id = 0
+		UNION ALL SELECT held FROM loose_shelves)`).Scalar()
 	return uint64(used), err
 }

@@ -24,7 +24,7 @@ func (db *DB) ranged(open, bounded string, r ValueRange) *sqlite.Stmt {
 	if len(r.Max) == 0 {
 		sql = open
 	}
-	return bindAttr(db.conn.Query(sql).Int(int64(r.Partition)), r.Attr).Blob(r.Max).Blob(r.Min)
+	return bindAttr(db.in(sql, r.Partition), r.Attr).Blob(r.Max).Blob(r.Min)
 }
 
 const inRange = ` FROM attrs INDEXED BY attrs_by_value WHERE part = ?1 AND page = ?2 AND number = ?3`

@@ -47,9 +47,9 @@ func (db *DB) EachRecords(key Key, fork, from uint64, visit func(Records) (more 
 func (db *DB) NextWithRecords(partition, from ID) (next ID, err error) {
 	sql := `SELECT id FROM records WHERE part = ?1 AND id BETWEEN ?2 AND ?3 ORDER BY id`
 	if partition == 0 {
-		sql = `SELECT part FROM records WHERE part BETWEEN ?2 AND ?3 ORDER BY part`
+		sql = `SELECT id FROM partitions p WHERE id BETWEEN ?2 AND ?3 AND EXISTS (SELECT 1 FROM records WHERE part = p.shelf) ORDER BY id`
 	}
-	err = scan(Run{from, math.MaxUint64}, func() *sqlite.Stmt { return db.conn.Query(sql).Int(int64(partition)) },
+	err = scan(Run{from, math.MaxUint64}, func() *sqlite.Stmt { return db.in(sql, partition) },
 		func(_ *sqlite.Stmt, id ID) bool {
 			next = id
 			return false

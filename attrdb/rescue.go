@@ -73,7 +73,28 @@ func summarize(found sqlite.Loss) Loss {
 		}
 	}
 	if found.Extent == RowsLost && namesObject {
-		loss.Text = fmt.Sprintf("table %s lost rows of object %#x in partition %#x", loss.Table, uint64(loss.First[1]), uint64(loss.First[0]))
+		loss.Text = fmt.Sprintf("table %s lost rows of object %#x on shelf %#x", loss.Table, uint64(loss.First[1]), uint64(loss.First[0]))
 	}
 	return loss
+}
+
+// ObjectsOf lists the objects whose rows a loss is of, as far as that is known.
+func (db *DB) ObjectsOf(loss Loss) (keys []Key, err error) {
+	if loss.Columns != [2]string{"part", "id"} {
+		return nil, nil
+	}
+	add := func(shelf, id int64) {
+		if partition, found := db.PartitionOn(Shelf(shelf)); found {
+			keys = append(keys, Key{Partition: partition, ID: ID(id)})
+		}
+	}
+	if loss.Extent == RowsLost {
+		add(loss.First[0], loss.First[1])
+		return keys, nil
+	}
+	q := db.conn.Query(`SELECT part, id FROM objects WHERE (part, id) BETWEEN (?, ?) AND (?, ?)`)
+	for bindAll(q, slices.Concat(loss.First[:], loss.Last[:])); q.Next(); {
+		add(q.ReadInt(), q.ReadInt())
+	}
+	return keys, q.Done()
 }

@@ -4,7 +4,7 @@ package attrdb
 //
 // No table has row IDs. They would be given out in the order in which SQLite
 // happens to produce rows, and a replay of the journal must not depend on that.
-const schema = objectTables + deviceTable + functionTables + dataTables
+const schema = objectTables + partitionTables + deviceTable + functionTables + dataTables
 
 const deviceTable = `
 CREATE TABLE device (
@@ -12,6 +12,15 @@ CREATE TABLE device (
 	next_partition INTEGER NOT NULL, next_object INTEGER NOT NULL,
 	next_blob INTEGER NOT NULL, appendable_blob INTEGER NOT NULL, unsettled_file INTEGER NOT NULL,
 	running INTEGER NOT NULL, boot BLOB NOT NULL
+) WITHOUT ROWID;`
+
+// The column "part" of the other tables is a shelf.
+const partitionTables = `
+CREATE TABLE partitions (id INTEGER PRIMARY KEY, shelf INTEGER NOT NULL) WITHOUT ROWID;
+CREATE UNIQUE INDEX partitions_by_shelf ON partitions (shelf);
+CREATE TABLE loose_shelves (shelf INTEGER PRIMARY KEY, held INTEGER NOT NULL) WITHOUT ROWID;
+CREATE TABLE jobs (
+	partition INTEGER PRIMARY KEY, next INTEGER NOT NULL, total INTEGER NOT NULL, command BLOB NOT NULL
 ) WITHOUT ROWID;`
 
 const objectTables = `
@@ -24,7 +33,6 @@ CREATE TABLE objects (
 	accessed INTEGER NOT NULL, modified INTEGER NOT NULL,
 	PRIMARY KEY (part, id)
 ) WITHOUT ROWID;
-CREATE INDEX partitions ON objects (part) WHERE kind = 2;
 CREATE INDEX collections ON objects (part, id) WHERE kind BETWEEN 64 AND 65;
 CREATE TABLE runs (
 	part INTEGER NOT NULL, last INTEGER NOT NULL, first INTEGER NOT NULL,

@@ -122,3 +122,9 @@ func (db *DB) StoredBytes() (uint64, error) {
 	total, err := db.conn.Query(`SELECT sum(length) FROM segments`).Scalar()
 	return uint64(total), err
 }
+
+// StrayBlobs lists the blobs that have segments, but that nothing points to and that are not garbage.
+func (db *DB) StrayBlobs() ([]extent.Blob, error) {
+	return collect(db.conn.Query(`SELECT blob FROM segments EXCEPT SELECT blob FROM extents EXCEPT SELECT blob FROM history
+		EXCEPT SELECT blob FROM records EXCEPT SELECT blob FROM garbage ORDER BY blob`), nil, readBlobID)
+}

@@ -62,7 +62,7 @@ func (db *DB) eachRun(set Set, from ID, visit func(Run) bool) error {
 	sql := `SELECT last, first FROM runs WHERE part = ?1 AND last BETWEEN ?3 AND ?4 ORDER BY last`
 	switch {
 	case set.Of.Partition == 0:
-		sql = `SELECT part FROM objects INDEXED BY partitions WHERE kind = 2 AND part BETWEEN ?3 AND ?4 ORDER BY part`
+		sql = `SELECT id FROM partitions WHERE id BETWEEN ?3 AND ?4 ORDER BY id`
 	case set.Of.ID != 0:
 		sql = `SELECT id FROM members WHERE part = ?1 AND collection = ?2 AND id BETWEEN ?3 AND ?4 ORDER BY id`
 	case set.Collections:
@@ -82,7 +82,7 @@ func (db *DB) eachRun(set Set, from ID, visit func(Run) bool) error {
 func (db *DB) TakenIDs(into []ID, partition, from ID, limit int) ([]ID, error) {
 	limit += len(into)
 	err := scan(Run{from, math.MaxUint64}, func() *sqlite.Stmt {
-		return db.conn.Query(`SELECT id FROM objects WHERE part = ? AND id BETWEEN ? AND ? ORDER BY id`).Int(int64(partition))
+		return db.in(`SELECT id FROM objects WHERE part = ? AND id BETWEEN ? AND ? ORDER BY id`, partition)
 	}, func(_ *sqlite.Stmt, id ID) bool {
 		into = append(into, id)
 		return len(into) < limit

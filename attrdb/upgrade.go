@@ -2,14 +2,16 @@ package attrdb
 
 // upgradeFrom1 turns the tables of format 1 into today's.
 //
-// There each blob was a file of the same number, without checksums. So each run of
+// There a partition's ID was its shelf, and each blob was a file of the same number, without checksums. So each run of
 // bytes that is used, or is waiting to be freed, gets a segment in each chunk.
 const upgradeFrom1 = `
 ALTER TABLE device RENAME TO old_device;
 ALTER TABLE functions RENAME TO old_functions;
 ALTER TABLE garbage RENAME TO old_garbage;
 ALTER TABLE unsynced RENAME TO old_unsynced;
-` + deviceTable + functionTables + dataTables + `
+DROP INDEX partitions;
+` + partitionTables + deviceTable + functionTables + dataTables + `
+INSERT INTO partitions SELECT part, part FROM objects WHERE kind = 2;
 INSERT INTO device SELECT 1, serial, capacity, shared, next_partition, next_object, unsettled_blob, appendable_blob, unsettled_blob,
 	running, boot FROM old_device;
 INSERT INTO functions SELECT part, id, slot FROM old_functions;

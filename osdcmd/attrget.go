@@ -48,6 +48,9 @@ func (t *task) getStored() (answered bool, err error) {
 	}
 	attrs := make([]wire.Attr, len(t.Get))
 	err = t.store.View(func(tx *store.Tx) (err error) {
+		if tx.HasJob(t.key.Partition) {
+			return nil // its values are half old and half new
+		}
 		for i := 0; i < len(attrs) && err == nil; i++ {
 			attrs[i].ID = t.Get[i]
 			attrs[i].Value, err = tx.AttrAt(t.key, t.Get[i])

@@ -21,6 +21,7 @@ type locking uint8
 
 const (
 	reads         locking = iota // its object, shared, unless it also sets attributes
+	adds                         // the same, and it changes its partition
 	writes                       // its object
 	writesMembers                // its whole partition
 	ownLocks                     // whatever the handler asks for
@@ -62,7 +63,7 @@ var commands = map[wire.Action]command{
 	wire.FetchAndAdd:     {(*task).fetchAndAdd, wire.UserObject, writes, noOptions},
 
 	wire.GetAttributes: {(*task).getAttributes, anyKind, ownLocks, noOptions},
-	wire.FindByName:    {(*task).findByName, wire.Root | wire.Partition, reads, noOptions},
+	wire.FindByName:    {(*task).findByName, wire.Root | wire.Partition, ownLocks, noOptions},
 	wire.SetAttributes: {(*task).observe, anyKind, reads, noOptions},
 
 	wire.CreateCollection:         {(*task).createCollection, wire.Collection, ownLocks, noOptions},
@@ -100,7 +101,7 @@ type activeCode struct {
 // activeCommands has the commands that a nonzero active storage control field selects.
 var activeCommands = map[activeCode]command{
 	{wire.Create, wire.OnFunction}:          {(*task).registerFunction, wire.Partition, ownLocks, noOptions},
-	{wire.Remove, wire.OnFunction}:          {(*task).cancelFunction, wire.Partition, reads, noOptions},
+	{wire.Remove, wire.OnFunction}:          {(*task).cancelFunction, wire.Partition, adds, noOptions},
 	{wire.Create, wire.OnObjectBinding}:     {(*task).bind, wire.UserObject, writes, noOptions},
 	{wire.Remove, wire.OnObjectBinding}:     {(*task).bind, wire.UserObject, writes, noOptions},
 	{wire.Create, wire.OnCollectionBinding}: {(*task).bind, wire.Collection, writes, noOptions},
@@ -157,13 +158,13 @@ func (t *task) claim(how locking) store.Claim {
 	isContainer := t.key.ID == 0
 	switch {
 	case how == writesMembers && (t.Action != wire.GetMemberAttributes || len(t.Set) > 0):
-		return store.Claim{Key: key(t.Partition, 0), Exclusive: !isContainer && t.Partition != 0}
+		return store.Claim{Key: key(t.Partition, 0), Exclusive: !isContainer && t.Partition != 0, Changes: true}
 	case how == writes:
 		// A bad address must not lock the partition or root that it happens to name.
-		return store.Claim{Key: t.key, Exclusive: !isContainer || t.addresses == kindAt(t.key)}
+		return store.Claim{Key: t.key, Exclusive: !isContainer || t.addresses == kindAt(t.key), Changes: true, EvenUnfinished: t.Action == wire.RemovePartition}
 	}
 	// The attributes of the root and of partitions change in transactions alone.
-	return store.Claim{Key: t.key, Exclusive: len(t.Set) > 0 && !isContainer}
+	return store.Claim{Key: t.key, Exclusive: len(t.Set) > 0 && !isContainer, Changes: len(t.Set) > 0 || how == adds}
 }
 
 func (t *task) lock(claims ...store.Claim) error { return t.store.Lock(t.ctx, &t.locks, claims...) }

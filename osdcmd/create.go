@@ -27,7 +27,7 @@ func (t *task) lockNew(others ...store.Claim) error {
 	if id != 0 && id < wire.FirstID {
 		return wire.BadField(field, "%v is reserved: IDs start at %v, and 0 lets the device choose", id, wire.FirstID)
 	}
-	return t.lock(append(others, store.Claim{Key: t.key, Exclusive: t.key.ID != 0})...)
+	return t.lock(append(others, store.Claim{Key: t.key, Exclusive: t.key.ID != 0, Changes: true})...)
 }
 
 // add stores a new object, which becomes the subject.

@@ -24,6 +24,7 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
+	"sync/atomic"
 
 	"osdtarget/active"
 	"osdtarget/internal/backup"
@@ -67,6 +68,7 @@ type Device struct {
 	scheduler      qos.Scheduler
 	tracking       trackingTable
 	listings       listingMemory
+	isResuming     atomic.Bool
 	backups        *backup.Server // nil if it takes none
 }
 
@@ -103,10 +105,12 @@ func open(fsys disk.FS, cacheDir string, opts Options) (*Device, error) {
 	if err != nil {
 		return nil, errors.Join(err, engine.Close())
 	}
-	return &Device{
+	d := &Device{
 		store: s, log: opts.Log, engine: engine, sync: opts.Sync,
 		administrators: slices.Clone(opts.Administrators), rate: cmp.Or(max(0, opts.Rate), 500<<20),
-	}, nil
+	}
+	d.resumeJobs()
+	return d, nil
 }
 
 // Close waits for commands that run in the background, makes everything durable

@@ -27,6 +27,13 @@ func (t *task) findByName() (err error) {
 	if (f.kind == wire.Partition) != (t.Partition == 0) {
 		return wire.BadField(wire.FieldPartition, "partitions are found in partition 0, and nothing else is")
 	}
+	how := reads
+	if t.Options&wire.CreateIfMissing != 0 {
+		how = adds
+	}
+	if err := t.lock(t.claim(how)); err != nil {
+		return err
+	}
 	found := false
 	err = t.store.View(func(tx *store.Tx) (err error) {
 		if found, err = f.look(tx); err != nil || !found {

@@ -23,6 +23,9 @@ type job struct {
 	attributes      func(*store.Tx) error
 	attributesFirst bool
 
+	// inSteps, if set, may do all the work in many transactions in place of apply, the first of which starts with begin.
+	inSteps func(begin func(*store.Tx) error) (done bool, err error)
+
 	total     uint64
 	processed atomic.Uint64
 }
@@ -59,20 +62,25 @@ func (j *job) run() error {
 	if j.Options&wire.Immediate != 0 && tracking.admit() {
 		return j.detach()
 	}
-	if j.attributesFirst {
-		return j.finish(j.attributes, j.apply, j.recordSuccess)
-	}
-	return j.finish(j.apply, j.recordSuccess, j.attributes)
+	return j.finish(j.attributes)
 }
 
-// finish prepares, then runs the steps in one transaction.
-func (j *job) finish(steps ...func(*store.Tx) error) error {
+// finish does the work, and handles the attributes with it.
+func (j *job) finish(attributes func(*store.Tx) error) error {
 	if j.prepare != nil {
 		if err := j.prepare(); err != nil {
 			return err
 		}
 	}
-	return j.inTransaction(steps...)
+	if j.inSteps != nil {
+		if done, err := j.inSteps(attributes); done || err != nil {
+			return err
+		}
+	}
+	if j.attributesFirst {
+		return j.inTransaction(attributes, j.apply, j.recordSuccess)
+	}
+	return j.inTransaction(j.apply, j.recordSuccess, attributes)
 }
 
 func (j *job) inTransaction(steps ...func(*store.Tx) error) error {
@@ -99,6 +107,10 @@ func (j *job) record(tx *store.Tx, state trackingState) error {
 	return nil
 }
 
+func (j *job) recordRunning(tx *store.Tx) error {
+	return j.record(tx, trackingState{active: j.Action, status: wire.NoStatus})
+}
+
 func (j *job) recordSuccess(tx *store.Tx) error {
 	return j.record(tx, trackingState{percent: 100, status: uint16(scsi.Good), processed: j.total})
 }
@@ -106,10 +118,7 @@ func (j *job) recordSuccess(tx *store.Tx) error {
 // detach records that the job is running, and leaves the rest for after the reply.
 func (j *job) detach() error {
 	tracking := &j.device.tracking
-	err := j.inTransaction(j.attributes, func(tx *store.Tx) error {
-		return j.record(tx, trackingState{active: j.Action, status: wire.NoStatus})
-	})
-	if err != nil {
+	if err := j.inTransaction(j.attributes, j.recordRunning); err != nil {
 		tracking.dismiss()
 		return err
 	}
@@ -131,7 +140,7 @@ func (j *job) detach() error {
 }
 
 func (j *job) finishDetached() error {
-	if err := j.finish(j.apply, j.recordSuccess); err != nil {
+	if err := j.finish(func(*store.Tx) error { return nil }); err != nil {
 		failure := j.outcome(err)
 		err = j.store.Reclaim(func(tx *store.Tx) error {
 			return j.record(tx, trackingState{status: uint16(failure.Status), sense: failure.Sense})

@@ -1,6 +1,7 @@
 package osdcmd
 
 import (
+	"errors"
 	"slices"
 
 	"osdtarget/attrdb"
@@ -12,6 +13,7 @@ import (
 // OBJECTS. All three set and get on each member; the last then removes it.
 type memberCommand struct {
 	*task
+	job *job
 	// The entries for the members. Those for the collection stay in the task.
 	set []wire.Attr
 	get []wire.AttrID
@@ -38,22 +40,44 @@ func (t *task) memberAttributes() error {
 	if t.Options&wire.Immediate != 0 && len(m.get) > 0 {
 		return wire.BadField(wire.FieldOptions, "with IMMED_TR the command ends before it could get attributes of members")
 	}
-	j := job{task: t, collections: []store.Key{t.key}, check: m.check, attributes: m.collectionAttrs}
-	j.apply = func(tx *store.Tx) error {
-		if m.onlyStores() {
-			return m.setAtOnce(tx, &j)
-		}
-		err := tx.EachMember(t.ctx, t.subject, func(o *store.Object) error {
-			j.processed.Add(1)
-			return m.visit(tx, o)
-		})
-		if err != nil || t.Options&wire.Immediate != 0 {
+	m.job = &job{task: t, collections: []store.Key{t.key}, check: m.check, attributes: m.collectionAttrs}
+	m.job.apply, m.job.attributesFirst, m.job.inSteps = m.applyAtOnce, true, m.inSteps
+	return m.job.run()
+}
+
+// applyAtOnce goes through all members in one transaction.
+func (m *memberCommand) applyAtOnce(tx *store.Tx) error {
+	m.store.ForgetObjects(m.key.Partition)
+	for walk := m.newWalk(0); !walk.Done(); {
+		if err := errors.Join(m.ctx.Err(), m.applyToSome(tx, walk)); err != nil {
 			return err
 		}
-		return m.sendList()
 	}
-	j.attributesFirst = true
-	return j.run()
+	return m.sendList()
+}
+
+func (m *memberCommand) newWalk(from attrdb.ID) *store.Walk {
+	return &store.Walk{Set: attrdb.Set{Of: m.key}, From: from}
+}
+
+// applyToSome does the command's work on the next few members.
+func (m *memberCommand) applyToSome(tx *store.Tx, walk *store.Walk) error {
+	ids, err := walk.Step(tx, m.membersPerStep())
+	if err != nil {
+		return err
+	}
+	m.job.processed.Add(uint64(len(ids)))
+	if !m.onlyStores() {
+		return tx.EachObject(m.key.Partition, ids, func(o *store.Object) error { return m.visit(tx, o) })
+	}
+	// This takes a few statements for each run of IDs, where visiting takes a few for each member.
+	for _, a := range m.set {
+		m.step = wire.StepSet
+		if err := tx.SetOnObjects(m.key.Partition, ids, a); err != nil {
+			return m.blame(a.ID, err)
+		}
+	}
+	return nil
 }
 
 // check refuses a bad entry even if there is no member to apply it to.
@@ -69,18 +93,6 @@ func (m *memberCommand) check(*store.Tx) error {
 func (m *memberCommand) onlyStores() bool {
 	return m.Action == wire.SetMemberAttributes && len(m.get) == 0 &&
 		!slices.ContainsFunc(m.set, func(a wire.Attr) bool { return !store.IsPlain(a.ID) })
-}
-
-// setAtOnce takes a few statements for each run of IDs, where visiting takes a few for each member.
-func (m *memberCommand) setAtOnce(tx *store.Tx, j *job) error {
-	progress := func(members int) { j.processed.Add(uint64(members / len(m.set))) }
-	for _, a := range m.set {
-		m.step = wire.StepSet
-		if err := tx.SetOnMembers(m.ctx, m.subject, a, progress); err != nil {
-			return m.blame(a.ID, err)
-		}
-	}
-	return nil
 }
 
 // hasList reports whether the reply is a multi-object list rather than a plain one.
@@ -127,7 +139,7 @@ func (m *memberCommand) addEntry(tx *store.Tx, o *store.Object, ids []wire.AttrI
 }
 
 func (m *memberCommand) sendList() error {
-	if !m.hasList() {
+	if !m.hasList() || m.Options&wire.Immediate != 0 {
 		return nil
 	}
 	copy(m.list.room, wire.AppendListHeader(nil, wire.MultiObjectList, m.list.len-wire.ListHeaderLen))

@@ -70,6 +70,9 @@ func (t *task) refusal(err error) *wire.Error {
 		return wire.Refuse(scsi.AbortedCommand, scsi.NoAdditionalSense, "%v", err)
 	case errors.Is(err, store.ErrQuota):
 		return wire.Refuse(scsi.DataProtect, scsi.QuotaError, "%v", err)
+	case errors.Is(err, store.ErrUnfinished):
+		t.device.resumeJobsSoon()
+		return wire.Refuse(scsi.NotReady, scsi.NoAdditionalSense, "%v", err)
 	case errors.Is(err, store.ErrClosed):
 		return wire.Refuse(scsi.NotReady, scsi.NoAdditionalSense, "%v", err)
 	case disk.IsFull(err):

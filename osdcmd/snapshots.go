@@ -1,25 +1,39 @@
 package osdcmd
 
 import (
+	"errors"
+
 	"osdtarget/attrdb"
 	"osdtarget/osdcmd/internal/store"
 	"osdtarget/osdcmd/wire"
 )
 
-// lockForSharing locks two partitions, with the data that they will share durable and their access times saved.
-func (t *task) lockForSharing(a, b attrdb.ID) error {
+// copyPartition copies source for a command that will put the copy in the place of destination, or of
+// a new partition if that is 0. Meanwhile both can be read. Afterwards destination is locked. check comes before the work.
+func (t *task) copyPartition(source, destination attrdb.ID, check func(*store.Tx) error) (*store.Copy, error) {
 	t.isChanging = true
 	if err := t.store.SyncAllData(); err != nil { // most of the work, before any writer has to wait
-		return err
+		return nil, err
 	}
-	claim := func(id attrdb.ID) store.Claim { return store.Claim{Key: store.Key{Partition: id}, Exclusive: id != 0} }
-	if err := t.lock(claim(a), claim(b)); err != nil {
-		return err
+	steady := func(id attrdb.ID) store.Claim { return store.Claim{Key: store.Key{Partition: id}, Steady: true} }
+	if err := t.lock(steady(source), steady(destination)); err != nil {
+		return nil, err
 	}
-	if err := t.store.SaveAccesses(); err != nil {
-		return err
+	if err := t.store.View(check); err != nil {
+		return nil, err
 	}
-	return t.store.SyncAllData()
+	if err := errors.Join(t.store.SaveAccesses(), t.store.SyncAllData()); err != nil {
+		return nil, err
+	}
+	c, err := t.store.CopyPartition(t.ctx, source)
+	if err != nil || destination == 0 {
+		return c, err
+	}
+	if err := t.locks.Exclude(t.ctx, destination); err != nil {
+		c.Close()
+		return nil, err
+	}
+	return c, nil
 }
 
 // derive is CREATE SNAPSHOT and CREATE CLONE. The riding attributes are the new partition's.
@@ -27,20 +41,31 @@ func (t *task) derive() error {
 	if t.Object != 0 && t.Object < wire.FirstID {
 		return wire.BadField(wire.FieldObject, "%v is reserved: IDs start at %v, and 0 lets the device choose", t.Object, wire.FirstID)
 	}
-	if err := t.lockForSharing(t.key.Partition, attrdb.ID(t.Object)); err != nil {
-		return err
-	}
-	kind := wire.Clone
+	kind, wanted := wire.Clone, key(t.Object, 0)
 	if t.Action == wire.CreateSnapshot {
 		kind = wire.Snapshot
 	}
-	return t.change(func(tx *store.Tx) error {
+	check := func(tx *store.Tx) error {
 		if err := t.find(tx); err != nil {
+			return err
+		}
+		if err := tx.CheckMayDerive(kind, t.subject); err != nil || t.Object == 0 {
+			return err
+		}
+		return tx.CheckFree(wanted)
+	}
+	c, err := t.copyPartition(t.key.Partition, wanted.Partition, check)
+	if err != nil {
+		return err
+	}
+	defer c.Close()
+	return t.change(func(tx *store.Tx) error {
+		if err := check(tx); err != nil {
 			return err
 		}
 		source := t.subject
 		t.subject = store.NewContainer(attrdb.Partition)
-		return tx.Derive(t.subject, key(t.Object, 0), kind, source)
+		return tx.Derive(t.subject, wanted, kind, source, c)
 	})
 }
 
@@ -79,33 +104,40 @@ func (t *task) refill() error {
 	if err := t.store.View(func(tx *store.Tx) (err error) { locked, err = t.lineage(tx); return err }); err != nil {
 		return err
 	}
-	if err := t.lockForSharing(t.key.Partition, locked.Source); err != nil {
-		return err
+	from, to := locked.Source, t.key.Partition
+	if t.Action == wire.RestorePartition {
+		from, to = to, from
 	}
-	return t.change(func(tx *store.Tx) error {
+	check := func(tx *store.Tx) error {
 		l, err := t.lineage(tx)
 		if err == nil && l != locked {
 			err = wire.BadField(wire.FieldPartition, "partition %v was replaced while the command waited", t.Partition)
 		}
-		if err != nil {
+		if err != nil || t.Action == wire.RefreshSnapshot {
 			return err
 		}
-		source, err := tx.Object(store.Key{Partition: l.Source})
-		if err != nil {
+		return checkWritable(tx, to)
+	}
+	c, err := t.copyPartition(from, to, check)
+	if err != nil {
+		return err
+	}
+	defer c.Close()
+	return t.change(func(tx *store.Tx) error {
+		if err := check(tx); err != nil {
 			return err
 		}
-		if t.Action == wire.RefreshSnapshot {
-			if err := tx.Refill(t.subject, source); err != nil {
-				return err
-			}
-			return tx.SetLineage(t.subject, l)
+		source, err := tx.Object(store.Key{Partition: from})
+		if err == nil {
+			t.subject, err = tx.Object(store.Key{Partition: to})
 		}
-		if err := checkWritable(tx, l.Source); err != nil {
+		if err == nil {
+			err = tx.Refill(t.subject, source, c)
+		}
+		if err != nil || t.Action == wire.RestorePartition {
 			return err
 		}
-		snapshot := t.subject
-		t.subject = source
-		return tx.Refill(source, snapshot)
+		return tx.SetLineage(t.subject, locked)
 	})
 }
 

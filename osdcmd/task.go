@@ -135,17 +135,27 @@ func (t *task) transact(body func(*store.Tx) error) error {
 	if t.freesSpace() {
 		update = t.store.Reclaim
 	}
-	return update(func(tx *store.Tx) error {
+	return update(t.guarded(body))
+}
+
+// guarded adds to a transaction's body the checks that every command needs.
+func (t *task) guarded(body func(*store.Tx) error) func(*store.Tx) error {
+	return func(tx *store.Tx) error {
 		if err := t.checkAccess(); err != nil {
 			return err
 		}
-		if tx.KeepTimes = t.KeepTimestamps; t.changesPartition() {
-			if err := checkWritable(tx, t.key.Partition); err != nil {
-				return err
-			}
+		tx.KeepTimes = t.KeepTimestamps
+		if !t.changesPartition() {
+			return body(tx)
+		}
+		if !t.locks.MayChange(t.key.Partition) {
+			panic("a command changes a partition without having passed its gate")
+		}
+		if err := checkWritable(tx, t.key.Partition); err != nil {
+			return err
 		}
 		return body(tx)
-	})
+	}
 }
 
 // freesSpace reports whether the command must work on a full disk.

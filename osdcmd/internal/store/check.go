@@ -39,6 +39,8 @@ type checker struct {
 	ctx    context.Context
 	repair bool
 	report func(Fault)
+	// lostAndFound is the partition that takes stray data, once there is one.
+	lostAndFound Key
 }
 
 func (c *checker) run() error {
@@ -53,7 +55,7 @@ func (c *checker) run() error {
 	}
 	steps = append(steps, c.data)
 	if c.Partition == 0 {
-		steps = append(steps, c.sharedBytes, c.strayFiles)
+		steps = append(steps, c.sharedBytes, c.strayBlobs, c.strayFiles)
 	}
 	err := each(steps, func(step func() error) error { return errors.Join(step(), c.ctx.Err()) })
 	if errors.Is(err, attrdb.ErrCorrupt) {
@@ -120,10 +122,10 @@ func (c *checker) rule(rule attrdb.Rule) error {
 		return err
 	}
 	return c.Reclaim(func(tx *Tx) (err error) {
-		tx.forgetCached()
+		tx.forgetAllCached()
+		tx.ignoresQuotas = true
 		if err = c.db.Repair(rule); err == nil {
 			c.state.used, err = c.db.Used()
-			tx.savedState.used = c.state.used // so that a full device does not take this for growth
 		}
 		return err
 	})
@@ -140,7 +142,7 @@ func (c *checker) sharedBytes() error {
 		if !c.repair {
 			return nil
 		}
-		tx.savedState.device.Shared = shared // so that a full device does not take this for growth
+		tx.ignoresQuotas = true
 		return tx.share(int64(shared - recorded))
 	})
 }

@@ -9,7 +9,6 @@ import (
 	"osdtarget/internal/bufpool"
 	"osdtarget/internal/extent"
 	"osdtarget/objstore"
-	"osdtarget/osdcmd/wire"
 )
 
 // dataChecker looks at all the data that objects point to. Damage there is never
@@ -121,95 +120,3 @@ func (d *dataChecker) blame(p extent.Place) error {
 	}
 	return nil
 }
-
-func (c *checker) strayFiles() error {
-	var partition Key
-	return c.files.Walk(1, func(file extent.File) error {
-		if c.newFiles.isUnsettled(file) {
-			return nil
-		}
-		known, err := viewed(c.Store, func(*Tx) (bool, error) { return c.db.IsFileKnown(file) })
-		if err != nil || known {
-			return err
-		}
-		size, err := c.files.Size(file)
-		if err != nil {
-			return ignoreDamage(err) // it was a failed function's output, and has just gone
-		}
-		fault := Fault{Text: fmt.Sprintf("%s (%d bytes) belongs to no object", objstore.Name(file), size), Repaired: c.repair}
-		if c.repair {
-			err = c.adopt(&fault, &partition, file, size)
-		}
-		if err == nil {
-			c.report(fault)
-		}
-		return err
-	})
-}
-
-// adopt makes a stray file an object, in a new partition that is named lost+found.
-func (c *checker) adopt(fault *Fault, partition *Key, file extent.File, size uint64) error {
-	if size == 0 {
-		return c.files.Remove(file)
-	}
-	ranges, err := c.files.Ranges(file)
-	if err != nil {
-		return err
-	}
-	c.newFiles.skipPast(file)
-	blob := c.newBlobs.take()
-	err = c.Update(func(tx *Tx) error {
-		o, err := tx.newLostObject(partition, objstore.Name(file))
-		if err != nil {
-			return err
-		}
-		fault.Text += "; it is now " + tx.describe(o.Key)
-		for _, r := range ranges {
-			whole := extent.Segment{At: uint64(r.Offset), Length: uint64(r.Length), File: file, FileAt: uint64(r.Offset)}
-			for segment := range whole.Chunks() {
-				if err := c.db.ChangeSegments(blob, nil, extent.Segments{segment}); err != nil {
-					return err
-				}
-			}
-			if err := tx.remap(o, extent.Edit{Extent: extent.Extent{Offset: whole.At, Length: whole.Length, Blob: blob, At: whole.At}}); err != nil {
-				return err
-			}
-		}
-		return tx.grow(o, size)
-	})
-	if err != nil {
-		return err
-	}
-	if len(ranges) == 0 {
-		return c.files.Remove(file) // it is one hole, as the object now is
-	}
-	_, err = c.sumBlob(c.ctx, blob)
-	return err
-}
-
-// newLostObject creates an object in a partition, and first that if its key is zero.
-func (tx *Tx) newLostObject(partition *Key, name string) (*Object, error) {
-	create := func(o *Object, nameAttr wire.AttrID, name string) error {
-		if err := tx.Create(o, *partition); err != nil {
-			return err
-		}
-		return tx.SetAttr(o, wire.Attr{ID: nameAttr, Value: []byte(name)})
-	}
-	if partition.Partition == 0 {
-		existing, err := tx.Named(0, wire.PartitionName, lostAndFound)
-		if err != nil {
-			return nil, err
-		}
-		p := NewContainer(attrdb.Partition)
-		if len(existing) > 0 {
-			p.Partition = existing[0]
-		} else if err := create(p, wire.PartitionName, lostAndFound); err != nil {
-			return nil, err
-		}
-		*partition = p.Key
-	}
-	o := NewUserObject(false)
-	return o, create(o, wire.UserName, name)
-}
-
-const lostAndFound = "lost+found"

@@ -50,10 +50,13 @@ func (r *rig) editRandomly(key Key, content []byte) []byte {
 
 func (r *rig) snapshot() (id attrdb.ID) {
 	r.flushAll()
+	c, err := r.CopyPartition(r.t.Context(), testPartition)
+	require.NoError(r.t, err)
+	defer c.Close()
 	r.change(Key{Partition: testPartition}, func(tx *Tx, source *Object) error {
 		snapshot := NewContainer(attrdb.Partition)
 		defer func() { id = snapshot.Partition }()
-		return tx.Derive(snapshot, Key{}, wire.Snapshot, source)
+		return tx.Derive(snapshot, Key{}, wire.Snapshot, source, c)
 	})
 	return id
 }

@@ -120,7 +120,7 @@ func (r *rig) flushAll() { require.NoError(r.t, errors.Join(r.SyncAllData(), r.S
 // tidy does all that the collector would.
 func (r *rig) tidy() {
 	ctx := context.Background()
-	require.NoError(r.t, errors.Join(r.collectGarbage(ctx), r.shrink(ctx), r.collectGarbage(ctx)))
+	require.NoError(r.t, errors.Join(r.clearShelves(ctx), r.shrink(ctx), r.collectGarbage(ctx)))
 }
 
 func (r *rig) faults() (faults []Fault) {

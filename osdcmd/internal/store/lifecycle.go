@@ -14,8 +14,9 @@ import (
 func (tx *Tx) Format(capacity uint64) (*Object, error) {
 	s := tx.s
 	root := &Object{Object: attrdb.Object{Kind: attrdb.Root}}
-	tx.forgetCached()
+	tx.forgetAllCached()
 	tx.add(root)
+	s.state.jobs = nil
 	tx.UsedChange, s.state.used = -int64(s.state.used), 0
 	if err := s.db.ExpectMany(); err != nil {
 		return nil, err
@@ -28,12 +29,22 @@ func (tx *Tx) Format(capacity uint64) (*Object, error) {
 	return root, tx.setDevice(device)
 }
 
-// forgetCached comes before a removal of many objects. Those already changed in
-// this transaction stay, and are stored at its end.
-func (tx *Tx) forgetCached() {
+// forgetCached comes before a change to all of a partition's rows. The objects that this
+// transaction has already changed stay, and are stored at its end.
+func (tx *Tx) forgetCached(partition attrdb.ID) {
+	tx.s.cache.dropPartition(partition)
+	tx.forgetContainers()
+}
+
+// forgetAllCached is forgetCached for every partition.
+func (tx *Tx) forgetAllCached() {
+	tx.s.cache.dropAll()
+	tx.forgetContainers()
+}
+
+func (tx *Tx) forgetContainers() {
 	tx.madeGarbage, tx.lockersChanged = true, true
 	tx.s.state.sizes++
-	tx.s.cache.dropAll()
 	maps.DeleteFunc(tx.s.containers, func(_ Key, o *Object) bool { return !o.dirty })
 }
 
@@ -114,6 +125,11 @@ func (tx *Tx) Create(o *Object, key Key) error {
 	if err := tx.admit(parent, o.Kind, 1); err != nil {
 		return err
 	}
+	if o.Kind == attrdb.Partition {
+		if err := tx.s.db.AddPartition(key.Partition); err != nil {
+			return err
+		}
+	}
 	o.Key = key
 	tx.add(o)
 	return errors.Join(tx.inheritQuotas(o, parent), tx.recordVersion(o))
@@ -176,13 +192,10 @@ func (tx *Tx) Remove(o *Object) error {
 	if err != nil {
 		return err
 	}
-	if err := tx.expect(o.Members + o.Collections); err != nil {
-		return err
-	}
 	tx.touch(o)
 	switch o.Kind {
 	case attrdb.Partition:
-		err = errors.Join(tx.orphan(o), tx.empty(o))
+		err = errors.Join(tx.orphan(o), tx.EndJob(o.Partition), tx.unshelve(o))
 	case attrdb.UserObject:
 		err = tx.dismantle(o)
 	default:

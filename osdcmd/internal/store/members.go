@@ -3,7 +3,6 @@ package store
 import (
 	"bytes"
 	"context"
-	"errors"
 	"fmt"
 
 	"osdtarget/attrdb"
@@ -93,50 +92,42 @@ func (tx *Tx) SetMembers(collection *Object, ids []attrdb.ID) error {
 	return nil
 }
 
-// IsPlain reports whether setting an attribute does no more than store it, so that [Tx.SetOnMembers] can.
+// IsPlain reports whether setting an attribute does no more than store it, so that [Tx.SetOnObjects] can.
 func IsPlain(id wire.AttrID) bool { return countsAsUsed(id.Page) || id == wire.UserName }
 
-// SetOnMembers is [Tx.SetAttr] on every member, a run of IDs at a time. The caller must hold the partition's exclusive lock.
-func (tx *Tx) SetOnMembers(ctx context.Context, collection *Object, a wire.Attr, progress func(members int)) error {
-	partition, err := tx.parent(collection.Kind, collection.Key)
+// SetOnObjects is [Tx.SetAttr] on some user objects, a run of IDs at a time. The IDs are in order,
+// and the caller holds the partition's exclusive lock and has called [Store.ForgetObjects].
+func (tx *Tx) SetOnObjects(partitionID attrdb.ID, ids []attrdb.ID, a wire.Attr) error {
+	partition, err := tx.Object(Key{Partition: partitionID})
 	if err != nil {
 		return err
 	}
 	var now attrdb.Millis
+	var growth int64
 	tx.stamp(&now)
-	tx.s.cache.dropPartition(collection.Partition)
 	tx.s.state.sizes++
-	for walk := (Walk{Set: attrdb.Set{Of: collection.Key}}); !walk.Done(); {
-		var growth int64
-		ids, err := walk.Step(tx, indexStep)
-		if err = errors.Join(err, ctx.Err()); err != nil {
+	for run := range attrdb.RunsOf(ids) {
+		more, err := tx.s.db.SetOnRun(partitionID, run, dbAttr(a.ID), a.Value, countsAsUsed(a.ID.Page), now)
+		if err != nil {
 			return err
 		}
-		for run := range attrdb.RunsOf(ids) {
-			more, err := tx.s.db.SetOnRun(collection.Partition, run, dbAttr(a.ID), a.Value, countsAsUsed(a.ID.Page), now)
-			if growth += more; err != nil {
-				return err
-			}
-		}
-		if err := tx.charge(partition, growth); err != nil {
-			return err
-		}
-		progress(len(ids))
+		growth += more
 	}
-	return nil
+	return tx.charge(partition, growth)
 }
+
+// ForgetObjects drops what is cached of a partition's user objects. The caller holds its exclusive lock.
+func (s *Store) ForgetObjects(partition attrdb.ID) { s.cache.dropPartition(partition) }
 
 // CopyMembers adds the members of one collection to another.
 func (tx *Tx) CopyMembers(ctx context.Context, to, from *Object) error {
 	return tx.eachID(ctx, attrdb.Set{Of: from.Key}, func(id attrdb.ID) error { return tx.join(to, id) })
 }
 
-// EachMember calls visit for each member of a collection, in order. To change
-// them the caller must hold the partition's exclusive lock.
-func (tx *Tx) EachMember(ctx context.Context, collection *Object, visit func(*Object) error) error {
-	set := attrdb.Set{Of: collection.Key}
-	return tx.eachID(ctx, set, func(id attrdb.ID) error {
-		o, err := tx.Object(set.Member(id))
+// EachObject calls visit for some user objects of a partition. To change them the caller must hold its exclusive lock.
+func (tx *Tx) EachObject(partition attrdb.ID, ids []attrdb.ID, visit func(*Object) error) error {
+	return each(ids, func(id attrdb.ID) error {
+		o, err := tx.Object(Key{Partition: partition, ID: id})
 		if err != nil {
 			return err
 		}

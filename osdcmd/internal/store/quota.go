@@ -106,7 +106,7 @@ func (tx *Tx) charge(o *Object, change int64) error {
 		return nil
 	}
 	partition, err := tx.Object(Key{Partition: o.Partition})
-	if err == nil && change > 0 {
+	if err == nil && change > 0 && !tx.ignoresQuotas {
 		err = tx.CheckRoom(partition, uint64(change))
 	}
 	if err != nil {

@@ -74,9 +74,9 @@ func (tx *Tx) releaseBelow(private extent.Blob, places []extent.Place) error {
 // checkCapacity comes at the end of a transaction. Writing over shared bytes
 // takes room on the device although no object has grown.
 func (tx *Tx) checkCapacity() error {
-	before := tx.savedState.used - tx.savedState.device.Shared
-	if capacity := tx.s.state.device.Capacity; capacity != 0 && tx.Used() > max(before, capacity) {
-		return fmt.Errorf("%w: the device holds %d bytes and has %d in use", ErrQuota, capacity, before)
+	capacity := tx.s.state.device.Capacity
+	if capacity != 0 && !tx.ignoresQuotas && tx.Used() > max(tx.savedUsed, capacity) {
+		return fmt.Errorf("%w: the device holds %d bytes and has %d in use", ErrQuota, capacity, tx.savedUsed)
 	}
 	return nil
 }

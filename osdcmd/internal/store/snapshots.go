@@ -3,7 +3,6 @@ package store
 import (
 	"errors"
 	"fmt"
-	"math"
 
 	"osdtarget/attrdb"
 	"osdtarget/osdcmd/wire"
@@ -61,8 +60,8 @@ func (tx *Tx) derivedFrom(source Key) ([]attrdb.ID, error) {
 	return tx.s.db.PartitionsWhere(dbAttr(wire.PartitionSource), wire.UintValue(uint64(source.Partition), 8))
 }
 
-// Derive stores a new partition, under key or an ID of the device's choice, as a snapshot or clone of source.
-func (tx *Tx) Derive(partition *Object, key Key, kind wire.PartitionKind, source *Object) error {
+// CheckMayDerive fails if source has as many snapshots, or clones, as it may.
+func (tx *Tx) CheckMayDerive(kind wire.PartitionKind, source *Object) error {
 	siblings, err := tx.derivedFrom(source.Key)
 	if err != nil {
 		return err
@@ -80,6 +79,11 @@ func (tx *Tx) Derive(partition *Object, key Key, kind wire.PartitionKind, source
 	if count >= MaxDerived {
 		return fmt.Errorf("%w: a partition may have %d snapshots and as many clones", ErrQuota, MaxDerived)
 	}
+	return nil
+}
+
+// Derive stores a new partition, under key or an ID of the device's choice, as a snapshot or clone made from a copy of source.
+func (tx *Tx) Derive(partition *Object, key Key, kind wire.PartitionKind, source *Object, c *Copy) error {
 	if err := tx.Create(partition, key); err != nil {
 		return err
 	}
@@ -90,7 +94,7 @@ func (tx *Tx) Derive(partition *Object, key Key, kind wire.PartitionKind, source
 	if err != nil {
 		return err
 	}
-	if err := tx.Refill(partition, source); err != nil {
+	if err := tx.Refill(partition, source, c); err != nil {
 		return err
 	}
 	return tx.SetLineage(partition, Lineage{kind, source.Partition})
@@ -102,9 +106,9 @@ var ownAttrs = []wire.AttrID{
 	wire.PartitionUsers, wire.PartitionShare, wire.PartitionDeadline,
 }
 
-// Refill replaces a partition's contents and attributes by those of source, whose data it then shares.
-// The caller holds the exclusive locks of both, and has made the data durable.
-func (tx *Tx) Refill(partition, source *Object) (err error) {
+// Refill replaces a partition's contents and attributes by a copy of source, whose data it then shares.
+// The caller holds the partition's exclusive lock, and has kept source steady since before the copy.
+func (tx *Tx) Refill(partition, source *Object, c *Copy) (err error) {
 	s := tx.s
 	own := make([]wire.Attr, len(ownAttrs))
 	for i, id := range ownAttrs {
@@ -114,51 +118,21 @@ func (tx *Tx) Refill(partition, source *Object) (err error) {
 		}
 	}
 	tx.touch(partition)
-	tx.touch(source)
-	if err := tx.expect(source.Members + source.Collections); err != nil {
+	if err := errors.Join(tx.unshelve(partition), tx.shelve(partition, c)); err != nil {
 		return err
 	}
-	if err := tx.empty(partition); err != nil {
-		return err
-	}
-	partition.isNew = false // its row is about to be copied
+	partition.isNew = false // the copy has a row for it
 	s.state.clearAhead = 0
-	data, err := s.db.CopyPartition(source.Partition, partition.Partition)
-	if err == nil {
-		err = s.db.SetGenerations(partition.Partition, tx.firstGeneration())
-	}
-	if err != nil {
+	if err := s.db.SetGenerations(partition.Partition, tx.firstGeneration()); err != nil {
 		return err
 	}
-	// From now on neither may overwrite any blob that exists.
-	source.FirstPrivate = s.newBlobs.upcoming()
 	change := int64(source.Used - partition.Used)
 	s.state.used, tx.UsedChange = s.state.used+uint64(change), tx.UsedChange+change
 	partition.Used, partition.Members, partition.Collections = source.Used, source.Members, source.Collections
-	partition.FirstPrivate, partition.quotas = source.FirstPrivate, nil
+	partition.quotas = nil
 	partition.Generation++
 	tx.stamp(&partition.Modified)
-	return errors.Join(tx.share(int64(data)), each(own, func(a wire.Attr) error { return tx.Record(partition.Key, a) }))
-}
-
-// empty removes every row of a partition, its own too. What is cached of it stays, for the caller to store or drop.
-func (tx *Tx) empty(partition *Object) error {
-	db := tx.s.db
-	if err := tx.expect(partition.Members + partition.Collections); err != nil {
-		return err
-	}
-	tx.forgetCached()
-	if tx.s.state.device.Shared == 0 {
-		return errors.Join(db.AddPartitionGarbage(partition.Partition), db.DeletePartition(partition.Partition))
-	}
-	places, err := db.PartitionUses(partition.Partition)
-	if err == nil {
-		err = db.DeletePartition(partition.Partition)
-	}
-	if err != nil {
-		return err
-	}
-	return tx.releaseBelow(math.MaxInt64, places)
+	return each(own, func(a wire.Attr) error { return tx.Record(partition.Key, a) })
 }
 
 // orphan comes before a partition goes. Its snapshots and clones stay, with no source.

@@ -42,7 +42,7 @@ func (s *Store) start(isNew bool) (err error) {
 	device.Running, device.Boot = true, s.fs.Boot()
 	if err := s.Reclaim(func(tx *Tx) error {
 		tx.lockersChanged = true
-		return tx.setDevice(device)
+		return errors.Join(tx.loadJobs(), tx.setDevice(device))
 	}); err != nil {
 		return withAdvice(err)
 	}
@@ -100,7 +100,7 @@ func (s *Store) create() error {
 func (s *Store) stop() error {
 	ctx, cancel := context.WithTimeout(context.Background(), finalCollectTime)
 	defer cancel()
-	if err := s.collectGarbage(ctx); ctx.Err() == nil {
+	if err := s.clearShelves(ctx); ctx.Err() == nil {
 		s.logUpkeep(ctx, err)
 	}
 	_, next := s.newFiles.bounds()

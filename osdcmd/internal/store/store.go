@@ -5,7 +5,8 @@
 //
 // A caller first takes an object's lock with [Store.Lock], then reads in
 // [Store.View] or changes in [Store.Update]. Those two share one mutex, so they
-// are kept short: object data moves outside them, and long scans go in steps.
+// are kept short: object data moves outside them, and long work goes in steps.
+// shelves.go and jobs.go say how such work stays all or nothing.
 //
 // # Data
 //
@@ -29,7 +30,6 @@ import (
 	"cmp"
 	"errors"
 	"log/slog"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -71,6 +71,8 @@ type Store struct {
 	segments segmentCache
 	accesses accessLog
 	lockers  atomic.Pointer[Lockers]
+	// jobs is state.jobs as of the last transaction.
+	jobs atomic.Pointer[map[attrdb.ID]bool]
 
 	newBlobs   blobCounter
 	newFiles   fileCounter
@@ -81,12 +83,13 @@ type Store struct {
 	pins, beingWritten pinTable
 	upkeep             upkeep
 
-	mu         sync.Mutex // guards the rest
+	mu         watchedMutex // guards the rest
 	db         *attrdb.DB
 	closed     bool
 	state      state
 	containers map[Key]*Object // a cache of the root, partitions and collections
 	watchers   map[*watcher]struct{}
+	filling    []*Copy
 	tx         Tx
 }
 
@@ -100,6 +103,8 @@ type state struct {
 	clearAhead attrdb.ID
 	// sizes changes whenever the length of a stored attribute may have.
 	sizes uint64
+	// jobs has the partitions that are half way through one.
+	jobs map[attrdb.ID]bool
 }
 
 // Options adjust how a store is opened.
@@ -146,7 +151,7 @@ func newStore(fsys disk.FS, opts Options) *Store {
 		fs: fsys, files: objstore.New(fsys), options: opts, log: cmp.Or(opts.Log, slog.New(slog.DiscardHandler)),
 		containers: map[Key]*Object{}, watchers: map[*watcher]struct{}{},
 	}
-	s.proven.store = s.files
+	s.proven.store, s.locks.locks = s.files, map[lockName]*lock{}
 	s.upkeep.collector, s.upkeep.syncer = newAlarm(), newAlarm()
 	return s
 }

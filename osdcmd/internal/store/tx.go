@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 
 	"osdtarget/attrdb"
@@ -31,7 +32,10 @@ type Tx struct {
 	hasProofs      bool
 	lockersChanged bool
 	mustSync       bool
+	ignoresQuotas  bool
 	savedState     state
+	// savedUsed is the device's used capacity that the transaction may end with, however full the device is.
+	savedUsed uint64
 }
 
 // View calls read, which must change nothing.
@@ -75,7 +79,7 @@ func (s *Store) transact(change func(*Tx) error, freesSpace bool) error {
 		return ErrClosed
 	}
 	tx := s.newTx()
-	tx.Now, tx.savedState = Now(), s.state
+	tx.Now, tx.savedState, tx.savedUsed = Now(), s.state, tx.Used()
 	if err := s.db.Begin(freesSpace); err != nil {
 		return err
 	}
@@ -128,6 +132,9 @@ func (tx *Tx) commit() error {
 		return err
 	}
 	tx.s.lockers.Store(lockers)
+	if published := tx.s.jobs.Load(); published == nil || !maps.Equal(*published, tx.s.state.jobs) {
+		tx.s.jobs.Store(new(tx.s.state.jobs))
+	}
 	if tx.thinnedPacks {
 		tx.s.upkeep.thinPacks.Store(true)
 	}

@@ -132,12 +132,12 @@ func (s *Store) keepCollecting(ctx context.Context) {
 			return
 		case <-s.upkeep.collector:
 			pause(ctx, collectDelay)
-			s.logUpkeep(ctx, s.collectGarbage(ctx))
+			s.logUpkeep(ctx, s.clearShelves(ctx))
 			quiet.Reset(quietTime)
 		case <-quiet.C:
 			s.logUpkeep(ctx, s.shrink(ctx))
 		case <-retry.C:
-			s.logUpkeep(ctx, errors.Join(s.collectGarbage(ctx), s.shrink(ctx)))
+			s.logUpkeep(ctx, errors.Join(s.clearShelves(ctx), s.shrink(ctx)))
 			summing.wake()
 		case <-summing:
 			more, err := s.addChecksums(ctx, &lastSummed)

@@ -19,7 +19,7 @@ func storeToRescue(t *testing.T) (d *simdisk.Disk, leaves map[string]int64) {
 	d, leaves = simdisk.New(), map[string]int64{}
 	db, _, err := Open(d, Options{})
 	require.NoError(t, err)
-	require.NoError(t, errors.Join(db.Begin(false), db.CreateSchema()))
+	require.NoError(t, errors.Join(db.Begin(false), db.CreateSchema(), db.Shelve(5, 5)))
 	for id := ID(1); id <= rescuedObjects; id++ {
 		require.NoError(t, db.Insert(&Object{Key: Key{Partition: 5, ID: id}, Kind: UserObject}))
 	}

@@ -3,6 +3,7 @@ package osdcmd_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -36,20 +37,21 @@ func (r *rig) runSQL(sql string) {
 
 func TestCheckNamesAndRepairsEachFault(t *testing.T) {
 	for sql, want := range map[string]string{
-		"DELETE FROM objects WHERE id = 0x10000":          "object 0x10000 in partition 0x10000: it has attributes or data but no record",
-		"DELETE FROM objects WHERE kind = 2":              "partition 0x10000: it has contents but no record",
-		"DELETE FROM objects WHERE kind = 1":              "the root: it has contents but no record",
-		"DELETE FROM objects WHERE kind = 64":             "its collection pointer 1 names no linked collection",
-		"DELETE FROM members":                             "object 0x10000 points to it but is not listed",
-		"DELETE FROM attrs WHERE page = 4":                "it lists member 0x10000, which does not point to it",
-		"INSERT INTO members VALUES (65536, 65537, 7)":    "it lists member 0x7, but one of the two does not exist",
-		"UPDATE objects SET length = 2 WHERE kind = 128":  "its length is recorded as 2 and is really 8",
-		"UPDATE objects SET used = 1 WHERE kind = 128":    "its used capacity is recorded as 1 and is really 16",
-		"UPDATE objects SET used = 1 WHERE kind = 2":      "partition 0x10000: its used capacity is recorded as 1 and is really 16",
-		"UPDATE objects SET members = 9 WHERE kind = 64":  "its number of members is recorded as 9 and is really 1",
-		"UPDATE objects SET members = 9 WHERE kind = 2":   "its number of user objects is recorded as 9",
-		"UPDATE objects SET collections = 9 WHERE id = 0": "its number of collections is recorded as 9",
-		"UPDATE objects SET members = 9 WHERE kind = 1":   "its number of partitions is recorded as 9",
+		"DELETE FROM objects WHERE id = 0x10000":                     "object 0x10000 in partition 0x10000: it has attributes or data but no record",
+		"DELETE FROM objects WHERE kind = 2":                         "partition 0x10000: it has contents but no record",
+		"DELETE FROM objects WHERE kind = 1":                         "the root: it has contents but no record",
+		"DELETE FROM objects WHERE kind = 64":                        "its collection pointer 1 names no linked collection",
+		"UPDATE packs SET live = 1":                                  "its count of the bytes in use in data file 0x1 is not 8",
+		"DELETE FROM members":                                        "object 0x10000 points to it but is not listed",
+		"DELETE FROM attrs WHERE page = 4":                           "it lists member 0x10000, which does not point to it",
+		"INSERT INTO members SELECT shelf, 65537, 7 FROM partitions": "it lists member 0x7, but one of the two does not exist",
+		"UPDATE objects SET length = 2 WHERE kind = 128":             "its length is recorded as 2 and is really 8",
+		"UPDATE objects SET used = 1 WHERE kind = 128":               "its used capacity is recorded as 1 and is really 16",
+		"UPDATE objects SET used = 1 WHERE kind = 2":                 "partition 0x10000: its used capacity is recorded as 1 and is really 16",
+		"UPDATE objects SET members = 9 WHERE kind = 64":             "its number of members is recorded as 9 and is really 1",
+		"UPDATE objects SET members = 9 WHERE kind = 2":              "its number of user objects is recorded as 9",
+		"UPDATE objects SET collections = 9 WHERE id = 0":            "its number of collections is recorded as 9",
+		"UPDATE objects SET members = 9 WHERE kind = 1":              "its number of partitions is recorded as 9",
 	} {
 		t.Run(sql, func(t *testing.T) {
 			r := newRig(t)
@@ -73,7 +75,7 @@ func TestCheckLeavesWhatItCannotMend(t *testing.T) {
 	for sql, want := range map[string]string{
 		"UPDATE objects SET kind = 7 WHERE kind = 128":                           "its type code 7 does not go with its IDs",
 		"INSERT INTO extents SELECT part, id, 2, 1, blob, at FROM extents":       "two runs of its data overlap at 2",
-		"INSERT INTO functions VALUES (65536, 70000, 1)":                         "function 0x11170 has code but no description",
+		"INSERT INTO functions SELECT shelf, 70000, 1 FROM partitions":           "function 0x11170 has code but no description",
 		"UPDATE extents SET length = 9; UPDATE objects SET used = 9 WHERE used ": "the database does not say where it is",
 	} {
 		r := newRig(t)
@@ -106,7 +108,46 @@ func TestCheckFindsADamagedDatabase(t *testing.T) {
 	require.NoError(t, err)
 	clear(content[len(content)-4096:])
 	require.NoError(t, os.WriteFile(path, content, 0o600))
-	assert.Contains(t, r.check(true), "attrs.db: ")
+	assert.Contains(t, r.check(false), "attrs.db")
+	assert.Contains(t, r.check(true), "attrs.db was rebuilt without 1 of its")
+	assert.Empty(t, r.check(false))
+	r.open()
+	assert.EqualValues(t, 2000, r.number(0, wire.PartitionObjects))
+}
+
+func TestRepairSavesWhatFollowsDamageInTheJournal(t *testing.T) {
+	r, disk := newSimRig(t, osdcmd.Options{Sync: true})
+	var ids []wire.ID
+	for i := range 200 {
+		ids = append(ids, r.put(fmt.Sprint("object ", i)))
+	}
+	disk = disk.Kill()
+	disk.ZeroSector("attrs.journal", 10_000)
+	_, err := osdcmd.OpenFS(disk, t.TempDir(), osdcmd.Options{})
+	require.ErrorContains(t, err, "attrs.journal")
+	require.ErrorContains(t, err, "check --repair")
+
+	var faults []osdcmd.Fault
+	require.NoError(t, osdcmd.CheckOn(t.Context(), disk, osdcmd.CheckOptions{Repair: true}, func(f osdcmd.Fault) { faults = append(faults, f) }))
+	assert.Contains(t, faults[0].Text, "attrs.journal")
+	r.openOn(disk)
+	saved := 0
+	for i, id := range ids {
+		if data, _ := r.try(at(wire.Read, id, 0, 20), 20); string(data) == fmt.Sprint("object ", i) {
+			saved++
+		}
+	}
+	assert.InDelta(t, 197, saved, 2)
+}
+
+func TestRepairKeepsTheDataOfALostMap(t *testing.T) {
+	r := newRig(t)
+	r.put("precious")
+	r.close()
+	r.runSQL("DELETE FROM extents")
+	assert.Contains(t, r.check(true), `blob 0x1 (8 bytes) belongs to no object; it is now object "blob 0x1" (0x10001) in partition "lost+found"`)
+	r.open()
+	assert.Equal(t, "precious", string(r.do(in(0x10001, at(wire.Read, 0x10001, 0, 8)), 8)))
 }
 
 func TestCheckMakesNoStore(t *testing.T) {

@@ -3,8 +3,8 @@ package main
 import (
 	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
-	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -18,12 +18,14 @@ func (a *app) benchCommand() *cobra.Command {
 		Use:   "bench [WORKLOAD...]",
 		Short: "Measure throwaway targets on this machine",
 		Long: `Run the named workloads, or all of them, on throwaway targets over loopback. Each
-takes minutes. Every answer is checked, and every ratio comes from this one run.
-A missed target is reported, and is no error.
+takes up to a few minutes. Every answer is checked, and every ratio comes from this
+one run. A missed target is reported, and is no error.
 
-Workloads:`,
-		Example: "  osdtarget bench active --repeat 5 --json",
-		Args:    argsFromUse,
+Write WORKLOAD:PART,PART to run only some parts. Workloads, and their parts:`,
+		Example: `  osdtarget bench active --repeat 5 --json
+  osdtarget bench files:copy,room scale:stalls
+  osdtarget bench data:loads,fua --program ./older-osdtarget`,
+		Args: argsFromUse,
 		RunE: func(command *cobra.Command, names []string) error {
 			if options.Repeat < 1 || options.Repeat > 1000 {
 				return usagef("--repeat takes 1 to 1000, not %d", options.Repeat)
@@ -34,6 +36,11 @@ Workloads:`,
 			}
 			if options.Program, err = os.Executable(); err != nil {
 				return err
+			}
+			if options.OtherProgram != "" {
+				if _, err := exec.LookPath(options.OtherProgram); err != nil {
+					return usagef("--program takes a build of osdtarget: %v", err)
+				}
 			}
 			if !a.json {
 				options.OnTable = func(table bench.Table) { fmt.Fprintln(a.stdout, table) }
@@ -47,11 +54,9 @@ Workloads:`,
 				if err != nil {
 					return fileError(err)
 				}
-				if reports = append(reports, report); !a.json {
-					fmt.Fprintf(a.stdout, "Workload %s ran on %s.\n", report.Workload, report.Machine)
-					for _, note := range report.Notes {
-						fmt.Fprintln(a.stdout, "-", note)
-					}
+				reports = append(reports, report)
+				if !a.json {
+					a.printFindings(report)
 				}
 			}
 			if a.json {
@@ -62,12 +67,27 @@ Workloads:`,
 	}
 	for _, workload := range bench.Workloads {
 		command.Long += fmt.Sprintf("\n  %-10s %s", workload.Name, workload.Summary)
+		if len(workload.Parts) > 0 {
+			command.Long += fmt.Sprintf("\n  %-10s %v", "", workload.Parts)
+		}
 	}
 	command.Flags().IntVar(&options.Repeat, "repeat", 3, "time each case `N` times, and the slowest a third as often")
 	command.Flags().StringVar(&options.Dir, "dir", "", "make the scratch stores in this `FOLDER` (default: the temporary one)")
 	command.Flags().StringVar(&plots, "plots", "", "write SVG plots of the sweeps to this `FOLDER`")
+	command.Flags().StringVar(&options.OtherProgram, "program", "", "in the data workload, also time the target of the build in this `FILE`")
 	command.Flags().BoolVar(&options.Quick, "quick", false, "use tiny sizes, to see that everything works")
 	return command
+}
+
+// printFindings prints what follows a workload's tables.
+func (a *app) printFindings(report bench.Report) {
+	if len(report.Figures) > 0 {
+		fmt.Fprintln(a.stdout, report.Figures)
+	}
+	fmt.Fprintf(a.stdout, "Workload %s ran on %s.\n", report.Workload, report.Machine)
+	for _, note := range report.Notes {
+		fmt.Fprintln(a.stdout, "-", note)
+	}
 }
 
 func findWorkloads(names []string) (found []bench.Workload, err error) {
@@ -75,11 +95,11 @@ func findWorkloads(names []string) (found []bench.Workload, err error) {
 		return bench.Workloads, nil
 	}
 	for _, name := range names {
-		i := slices.IndexFunc(bench.Workloads, func(w bench.Workload) bool { return w.Name == name })
-		if i < 0 {
-			return nil, usagef("unknown workload %q", name)
+		workload, err := bench.Find(name)
+		if err != nil {
+			return nil, usagef("%v", err)
 		}
-		found = append(found, bench.Workloads[i])
+		found = append(found, workload)
 	}
 	return found, nil
 }

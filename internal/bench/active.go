@@ -29,6 +29,13 @@ const (
 	readLen, readDepth = 1 << 20, 8
 	// The same goes for commands on small objects.
 	smallLen, smallDepth = 1 << 10, 16
+	// A pipelined function runs on pieces of pieceLen.
+	pieceLen = 2 << 20
+)
+
+const (
+	partLarge Part = "large"
+	partSmall Part = "small"
 )
 
 // selector is a function that takes the arguments of select.
@@ -56,7 +63,7 @@ type activeBench struct {
 func runActive(ctx context.Context, s *session) error {
 	return s.withTarget(ctx, osdcmd.Options{Functions: active.Limits{Time: 10 * time.Minute}}, func(t target) error {
 		b := &activeBench{session: s, target: t, partition: t.osd.Partition(client.DefaultPartition)}
-		b.values = make([]byte, s.scale(256<<20, 1<<20))
+		b.values = make([]byte, s.scale(128<<20, 2*pieceLen))
 		random := rand.New(rand.NewPCG(1, 2))
 		for i := range b.values {
 			b.values[i] = byte(random.Uint32N(10))
@@ -65,10 +72,15 @@ func runActive(ctx context.Context, s *session) error {
 		if err := b.findSelectors(ctx); err != nil {
 			return err
 		}
-		if err := b.oneObject(ctx); err != nil {
-			return err
+		if s.wants(partLarge) {
+			if err := b.oneObject(ctx); err != nil {
+				return err
+			}
 		}
-		return b.manyObjects(ctx)
+		if s.wants(partSmall) {
+			return b.manyObjects(ctx)
+		}
+		return nil
 	})
 }
 
@@ -124,7 +136,6 @@ func (b *activeBench) oneObject(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	pieceLen := int64(b.scale(2<<20, 256<<10))
 	var losses []string
 	var bestRate float64
 	for percent := 20; percent <= 80; percent += 20 {
@@ -133,7 +144,7 @@ func (b *activeBench) oneObject(ctx context.Context) error {
 			isLimited := linkName != "unlimited"
 			b.link.isLimited.Store(isLimited)
 			c.title = fmt.Sprintf("Select %d%% of %s, %s link", percent, humanize.IBytes(uint64(len(b.values))), linkName)
-			c.cases = b.rivalsOn(object, pieceLen, isLimited && percent == 20)
+			c.cases = b.rivalsOn(object, isLimited && percent == 20)
 			table, err := b.compare(ctx, c)
 			if err != nil {
 				return err
@@ -148,13 +159,13 @@ func (b *activeBench) oneObject(ctx context.Context) error {
 	}
 	b.note("Reads of 8 and 32 KiB go one at a time, as in the paper. The pipelined client keeps %d reads of %s in flight, "+
 		"and filters them in parallel with the built-in's loop. Pipelined functions run on pieces of %s. "+
-		"One command is not run where the output passes 64 MiB.", readDepth, humanize.IBytes(readLen), humanize.IBytes(uint64(pieceLen)))
+		"One command is not run where the output passes 64 MiB.", readDepth, humanize.IBytes(readLen), humanize.IBytes(pieceLen))
 	b.note("The limited link carried up to %.0f Mbit/s for the pipelined client. Client and device share this machine's CPUs.", bestRate)
 	b.report.Notes = append(b.report.Notes, losses...)
 	return nil
 }
 
-func (b *activeBench) rivalsOn(object *client.Object, pieceLen int64, withTargets bool) []rival {
+func (b *activeBench) rivalsOn(object *client.Object, withTargets bool) []rival {
 	cases := []rival{
 		{name: "client, 8 KiB reads", run: b.atClient(object, 8<<10, 1), baseline: fairRival, slow: true},
 		{name: "client, 32 KiB reads", run: b.atClient(object, 32<<10, 1), baseline: fairRival, slow: true},

@@ -15,25 +15,67 @@ import (
 	"os"
 	"runtime"
 	"slices"
-	"time"
+	"strings"
 )
 
 // Workload is one named experiment.
 type Workload struct {
 	Name, Summary string
-	run           func(context.Context, *session) error
+	// Parts is those of its parts that will run. A workload that is not divided has none.
+	Parts []Part
+	run   func(context.Context, *session) error
 }
+
+// Part names a part of a workload that can run without the others.
+type Part string
 
 // Workloads lists them all.
 var Workloads = []Workload{
-	{"active", "selecting on the device against reading and filtering at the client", runActive},
-	{"metadata", "attribute commands against the design of the Ohio paper", runMetadata},
-	{"sweeps", "the same over objects, attributes, criteria and matches, for --plots", runSweeps},
-	{"scale", "from 100,000 to 1,000,000 objects", runScale},
-	{"creation", "objects created a second", runCreation},
-	{"data", "reads and writes against tgt, bare TCP and pwrite", runData},
-	{"history", "versioned against direct objects, snapshots and records", runHistory},
-	{"qos", "a reader against checkpoint writers, with a reservation and without", runQoS},
+	{
+		Name: "files", Summary: "put, get and rm of small files against cp and rm; room, reads and memory",
+		Parts: []Part{partCopy, partRoom, partRead, partMemory}, run: runFiles,
+	},
+	{
+		Name: "active", Summary: "selecting on the device against reading and filtering at the client",
+		Parts: []Part{partLarge, partSmall}, run: runActive,
+	},
+	{
+		Name: "metadata", Summary: "attribute commands against the design of the Ohio paper",
+		Parts: []Part{partMembers, partCommands, partCollection}, run: runMetadata,
+	},
+	{Name: "sweeps", Summary: "the same over objects, attributes, criteria and matches, for --plots", run: runSweeps},
+	{
+		Name: "scale", Summary: "from 100,000 to 1,000,000 objects, and how long commands stall others",
+		Parts: []Part{partGrowth, partStalls}, run: runScale,
+	},
+	{Name: "creation", Summary: "objects created a second", run: runCreation},
+	{
+		Name: "data", Summary: "reads and writes against bare TCP, tgt and pwrite",
+		Parts: []Part{partTCP, partLoads, partTgt, partFUA, partPwrite}, run: runData,
+	},
+	{Name: "history", Summary: "versioned against direct objects, snapshots and records", run: runHistory},
+	{Name: "qos", Summary: "a reader against checkpoint writers, with a reservation and without", run: runQoS},
+}
+
+// Find returns the workload that is written NAME, or NAME:PART,PART for only those parts.
+func Find(text string) (Workload, error) {
+	name, parts, hasParts := strings.Cut(text, ":")
+	i := slices.IndexFunc(Workloads, func(w Workload) bool { return w.Name == name })
+	if i < 0 {
+		return Workload{}, fmt.Errorf("unknown workload %q", name)
+	}
+	found := Workloads[i]
+	if !hasParts {
+		return found, nil
+	}
+	found.Parts = nil
+	for part := range strings.SplitSeq(parts, ",") {
+		if !slices.Contains(Workloads[i].Parts, Part(part)) {
+			return Workload{}, fmt.Errorf("the workload %s has no part %q", name, part)
+		}
+		found.Parts = append(found.Parts, Part(part))
+	}
+	return found, nil
 }
 
 // Options adjust a run.
@@ -46,6 +88,8 @@ type Options struct {
 	Quick bool
 	// Program is the osdtarget executable, for the workloads that serve from another process.
 	Program string
+	// OtherProgram, if set, is another build, whose target the data workload times beside Program's.
+	OtherProgram string
 	// OnTable, if set, gets each table as soon as it is measured.
 	OnTable func(Table)
 }
@@ -56,7 +100,7 @@ func (w Workload) Run(ctx context.Context, options Options) (Report, error) {
 	if err != nil {
 		return Report{}, err
 	}
-	s := &session{Options: options, scratch: scratch, report: Report{
+	s := &session{Options: options, parts: w.Parts, scratch: scratch, report: Report{
 		Workload: w.Name, Quick: options.Quick, Notes: []string{},
 		Machine: fmt.Sprintf("%s/%s, %d CPUs, %s", runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), runtime.Version()),
 	}}
@@ -72,8 +116,14 @@ func (w Workload) Run(ctx context.Context, options Options) (Report, error) {
 // session is one run of a workload.
 type session struct {
 	Options
+	parts   []Part
 	scratch string
 	report  Report
+}
+
+// wants reports whether any of these parts is to run.
+func (s *session) wants(parts ...Part) bool {
+	return slices.ContainsFunc(parts, func(p Part) bool { return slices.Contains(s.parts, p) })
 }
 
 // scale returns the size that suits the run.
@@ -87,124 +137,4 @@ func (s *session) scale(full, quick int) int {
 // note tells the reader what the tables cannot, such as why a case is left out.
 func (s *session) note(format string, args ...any) {
 	s.report.Notes = append(s.report.Notes, fmt.Sprintf(format, args...))
-}
-
-// comparison is some ways to do the same work.
-type comparison struct {
-	title string
-	cases []rival
-	// reset, if set, runs before each timing. check runs after it, and judges the answer.
-	reset func(context.Context) error
-	check func(context.Context) error
-	// wireBytes, if set, is a running count of bytes on the wire.
-	wireBytes func() int64
-}
-
-// rival is one case of a comparison.
-type rival struct {
-	name string
-	run  func(context.Context) error
-	// reset and check, if set, stand in for the comparison's.
-	reset, check func(context.Context) error
-	// count is how many operations one run has, if more than one, and bytes how much each moves.
-	count, bytes int
-	// targetRate is a number of operations a second to reach.
-	targetRate float64
-	// baseline names the case to compare with, and target is the speedup over it to reach. Both are optional.
-	baseline string
-	target   float64
-	// slow cases are timed in every third round only.
-	slow bool
-	// share, if set, says that the case does only 1/share of the work. Its figures are multiplied by that.
-	share int
-}
-
-// lessTime returns the speedup that saves this percentage of the time.
-func lessTime(percent float64) float64 { return 100 / (100 - percent) }
-
-// compare times the cases, and adds their table to the report.
-func (s *session) compare(ctx context.Context, c comparison) (Table, error) {
-	table := Table{Title: c.title, Rows: make([]Row, len(c.cases))}
-	for round := range max(1, s.Repeat) {
-		for i, r := range c.cases {
-			if r.slow && round%3 != 0 {
-				continue
-			}
-			if err := c.measure(ctx, r, &table.Rows[i]); err != nil {
-				return Table{}, fmt.Errorf("%s: %s: %w", c.title, r.name, err)
-			}
-		}
-	}
-	return table, s.publish(table, c.cases)
-}
-
-// publish fills in the ratios and targets of a measured table, and adds it to the report.
-func (s *session) publish(table Table, cases []rival) error {
-	for i, r := range cases {
-		if r.targetRate > 0 {
-			table.Rows[i].Target = &Target{PerSecond: r.targetRate, Met: 1/table.Rows[i].Seconds >= r.targetRate}
-		}
-		if r.baseline == "" {
-			continue
-		}
-		baseline, ok := table.row(r.baseline)
-		if !ok {
-			return fmt.Errorf("%s: no case is named %q", table.Title, r.baseline)
-		}
-		row := &table.Rows[i]
-		row.Baseline, row.Speedup = r.baseline, baseline.Seconds/row.Seconds
-		if r.target > 0 {
-			row.Target = &Target{Speedup: r.target, Met: row.Speedup >= r.target}
-		}
-	}
-	s.report.Tables = append(s.report.Tables, table)
-	if s.OnTable != nil {
-		s.OnTable(table)
-	}
-	return nil
-}
-
-func (s *session) compareAll(ctx context.Context, comparisons ...comparison) error {
-	for _, c := range comparisons {
-		if _, err := s.compare(ctx, c); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// measure adds one timing to a row.
-func (c comparison) measure(ctx context.Context, r rival, row *Row) error {
-	if r.reset != nil {
-		c.reset = r.reset
-	}
-	if r.check != nil {
-		c.check = r.check
-	}
-	if c.reset != nil {
-		if err := c.reset(ctx); err != nil {
-			return err
-		}
-	}
-	if c.wireBytes == nil {
-		c.wireBytes = func() int64 { return 0 }
-	}
-	runtime.GC() // so that no case pays for the garbage of the one before
-	before, started := c.wireBytes(), time.Now()
-	if err := r.run(ctx); err != nil {
-		return err
-	}
-	took, share := time.Since(started), max(1, r.share)
-	row.Samples = append(row.Samples, took.Seconds()*float64(share)/float64(max(1, r.count)))
-	row.Case, row.Seconds, row.WireBytes = r.name, median(row.Samples), (c.wireBytes()-before)*int64(share)
-	row.Count, row.Bytes, row.ScaledBy = r.count, r.bytes, r.share
-	if c.check == nil {
-		return nil // the run has checked as it went
-	}
-	return c.check(ctx)
-}
-
-func median(samples []float64) float64 {
-	sorted := slices.Sorted(slices.Values(samples))
-	return (sorted[(len(sorted)-1)/2] + sorted[len(sorted)/2]) / 2
 }

@@ -30,13 +30,16 @@ func TestEveryWorkloadAtTheQuickScale(t *testing.T) {
 	for _, w := range Workloads {
 		t.Run(w.Name, func(t *testing.T) {
 			dir := t.TempDir()
-			report, err := w.Run(t.Context(), Options{Repeat: 1, Dir: dir, Quick: true, Program: program})
+			report, err := w.Run(t.Context(), Options{Repeat: 1, Dir: dir, Quick: true, Program: program, OtherProgram: program})
 			require.NoError(t, err)
 			require.NotEmpty(t, report.Tables)
 			for _, table := range report.Tables {
 				for _, row := range table.Rows {
 					assert.Len(t, row.Samples, 1, "%s: %s", table.Title, row.Case)
 				}
+			}
+			for _, figure := range report.Figures {
+				assert.Positive(t, figure.Value, figure.Name)
 			}
 			for _, plot := range report.Plots {
 				assert.NoError(t, xml.Unmarshal([]byte(plot.SVG()), new(struct{})))
@@ -52,19 +55,55 @@ func TestEveryWorkloadAtTheQuickScale(t *testing.T) {
 	}
 }
 
+func mustFind(t *testing.T, text string) Workload {
+	t.Helper()
+	w, err := Find(text)
+	require.NoError(t, err)
+	return w
+}
+
+func TestOnlyTheNamedPartsRun(t *testing.T) {
+	report, err := mustFind(t, "metadata:members").Run(t.Context(), Options{Quick: true})
+	require.NoError(t, err)
+	require.Len(t, report.Tables, 1)
+	assert.Equal(t, "SET MEMBER ATTRIBUTES", report.Tables[0].Title)
+	assert.Len(t, mustFind(t, "metadata").Parts, 3)
+
+	for _, text := range []string{"metadata:copy", "metadata:", "qos:all"} {
+		_, err := Find(text)
+		assert.ErrorContains(t, err, "has no part", text)
+	}
+}
+
+func TestFiguresAreJudged(t *testing.T) {
+	var s session
+	s.figure(Figure{Name: "room", Value: 1.61, Unit: "times", AtMost: 1.6})
+	s.figure(Figure{Name: "wait", Value: 50, Unit: "ms", AtMost: 50})
+	s.figure(Figure{Name: "rate", Value: 59_000.5, Unit: "a second", AtLeast: 740_000})
+	s.figure(Figure{Name: "share", Value: 90, Unit: "%", AtLeast: 85})
+	s.figure(Figure{Name: "rest", Value: 3, Unit: "ms"})
+	assert.Equal(t, `figure  value            target
+room    1.61 times       at most 1.6 times: missed
+wait    50 ms            at most 50 ms: met
+rate    59,000 a second  at least 740,000 a second: missed
+share   90 %             at least 85 %: met
+rest    3 ms             -
+`, s.report.Figures.String())
+}
+
 func TestActiveWithoutClang(t *testing.T) {
 	t.Setenv("PATH", "")
-	report, err := Workload{run: runActive}.Run(t.Context(), Options{Quick: true})
+	report, err := mustFind(t, "active").Run(t.Context(), Options{Quick: true})
 	require.NoError(t, err)
 	assert.Contains(t, strings.Join(report.Notes, "\n"), "The C function is left out: clang")
 	require.Len(t, report.Tables, 9)
 	first := report.Tables[0]
-	assert.Equal(t, "Select 20% of 1.0 MiB, 1 Gbit/s link", first.Title)
+	assert.Equal(t, "Select 20% of 4.0 MiB, 1 Gbit/s link", first.Title)
 	require.Len(t, first.Rows, 5)
 	rival, _ := first.row(fairRival)
 	builtin, _ := first.row("built-in, pipelined")
-	assert.InEpsilon(t, 1<<20, rival.WireBytes, 0.01)
-	assert.InEpsilon(t, 1<<20/5, builtin.WireBytes, 0.03)
+	assert.InEpsilon(t, 4<<20, rival.WireBytes, 0.01)
+	assert.InEpsilon(t, 4<<20/5, builtin.WireBytes, 0.03)
 	assert.Equal(t, 4.0, builtin.Target.Speedup)
 }
 

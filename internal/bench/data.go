@@ -3,143 +3,45 @@ package bench
 import (
 	"bytes"
 	"context"
-	"encoding/binary"
 	"errors"
-	"fmt"
 	"io"
-	"math/rand/v2"
 	"net"
 	"os"
 	"path/filepath"
-	"sync/atomic"
 
 	"osdtarget/osdcmd"
 	"osdtarget/osdcmd/wire"
-	"osdtarget/scsi"
 )
 
 const (
-	smallIO, largeIO = 4 << 10, 1 << 20
-	dataObject       = wire.FirstID
+	partTCP    Part = "tcp"
+	partLoads  Part = "loads"
+	partTgt    Part = "tgt"
+	partFUA    Part = "fua"
+	partPwrite Part = "pwrite"
 )
 
-// volume is a run of bytes behind some unit. Each 4 KiB of it starts with its own offset, so that reads can be checked.
-type volume struct {
-	unit
-	name   string
-	length int
-	// aim returns a function that makes a CDB for one offset after another.
-	aim func(writes bool, size int) func(offset uint64) []byte
-}
+// keptRate is how much of another build's rate this one must reach.
+const keptRate = 0.85
 
-// objectVolume is one user object, with these bits in its CDBs.
-func objectVolume(u unit, length int, cdb wire.CDB) volume {
-	return volume{u, ours, length, func(writes bool, size int) func(uint64) []byte {
-		r := wire.Request{CDB: cdb}
-		if r.Action, r.Length = wire.Read, uint64(size); writes {
-			r.Action = wire.Write
-		}
-		encoded := command(r, 0).CDB
-		return func(offset uint64) []byte {
-			binary.BigEndian.PutUint64(encoded[wire.FieldAddress:], offset)
-			return encoded
-		}
-	}}
-}
-
-func blockVolume(u unit, length int) volume {
-	const read16, write16, blockLen = 0x88, 0x8A, 512
-	return volume{u, "tgt", length, func(writes bool, size int) func(uint64) []byte {
-		cdb := []byte{read16, 15: 0}
-		if binary.BigEndian.PutUint32(cdb[10:], uint32(size/blockLen)); writes {
-			cdb[0] = write16
-		}
-		return func(offset uint64) []byte {
-			binary.BigEndian.PutUint64(cdb[2:], offset/blockLen)
-			return cdb
-		}
-	}}
-}
-
-// load is some transfers of one size. Small ones go to random places, and large ones in sequence.
-type load struct {
-	writes             bool
-	size, depth, count int
-}
-
-func (l load) String() string {
-	return fmt.Sprintf("%d KiB %s at depth %d", l.size>>10, map[bool]string{false: "reads", true: "writes"}[l.writes], l.depth)
-}
-
-func stamp(buffer []byte, offset uint64) {
-	for at := 0; at < len(buffer); at += smallIO {
-		binary.BigEndian.PutUint64(buffer[at:], offset+uint64(at))
-	}
-}
-
-func (v volume) run(ctx context.Context, l load) error {
-	var next atomic.Int64
-	return together(ctx, l.depth, func(ctx context.Context, lane int) error {
-		random, aim := rand.New(rand.NewPCG(rand.Uint64(), uint64(lane))), v.aim(l.writes, l.size)
-		buffer, cmd := bytes.Repeat([]byte{0xA5}, l.size), &scsi.Command{}
-		for i := int(next.Add(1)) - 1; i < l.count; i = int(next.Add(1)) - 1 {
-			if l.size == smallIO {
-				i = random.Int()
-			}
-			offset := uint64(i % (v.length / l.size) * l.size)
-			if *cmd = (scsi.Command{CDB: aim(offset), DataIn: buffer}); l.writes {
-				stamp(buffer, offset)
-				cmd.DataIn, cmd.DataOut = nil, buffer
-			}
-			if err := refusal(v.Execute(ctx, cmd)); err != nil {
-				return err
-			}
-			if last := l.size - smallIO; binary.BigEndian.Uint64(buffer[last:]) != offset+uint64(last) {
-				return fmt.Errorf("the read at %d gave the wrong bytes", offset)
-			}
-		}
-		return nil
-	})
-}
-
-func (v volume) whole(writes bool) load { return load{writes, largeIO, 4, v.length / largeIO} }
-
-func (v volume) rival(l load) rival {
-	return rival{
-		name: v.name, count: l.count, bytes: l.size,
-		run:   func(ctx context.Context) error { return v.run(ctx, l) },
-		check: func(ctx context.Context) error { return v.run(ctx, v.whole(false)) },
-	}
-}
-
-func (r rival) over(baseline rival, target float64) []rival {
-	r.baseline, r.target = baseline.name, target
-	return []rival{baseline, r}
-}
-
-func createVolume(ctx context.Context, u unit, length int) (volume, error) {
-	v := objectVolume(u, length, wire.CDB{Object: dataObject})
-	err := execute(ctx, u, command(request(wire.CreatePartition, 0), 0), command(request(wire.Create, dataObject), 0))
-	if err != nil {
-		return v, err
-	}
-	return v, errors.Join(v.run(ctx, v.whole(true)), execute(ctx, u, command(request(wire.Flush, dataObject), 0)))
+// dataBench is the volumes that are served over iSCSI.
+type dataBench struct {
+	*session
+	object volume
+	// other is the same object on Options.OtherProgram, or nil.
+	other *volume
 }
 
 func runData(ctx context.Context, s *session) error {
 	length := s.scale(256<<20, 2<<20)
 	s.note("Each target is a process of its own with %d MiB in the page cache, driven by the same initiator. Only FUA writes are synced.", length>>20)
-	err := s.withProgram(ctx, filepath.Join(s.scratch, "served"), func(target served) error {
-		return withSession(ctx, target.address, func(u unit) error {
-			object, err := createVolume(ctx, u, length)
-			if err != nil {
-				return err
-			}
-			return errors.Join(s.againstTgt(ctx, object), s.againstTCP(ctx, object), s.sharedSyncs(ctx, object))
-		})
-	})
-	if err != nil {
-		return err
+	if s.wants(partTCP, partLoads, partTgt, partFUA) {
+		if err := s.servedData(ctx, length); err != nil {
+			return err
+		}
+	}
+	if !s.wants(partPwrite) {
+		return nil
 	}
 	return s.withDevice(osdcmd.Options{}, func(device *osdcmd.Device) error {
 		object, err := createVolume(ctx, device, length)
@@ -150,78 +52,164 @@ func runData(ctx context.Context, s *session) error {
 	})
 }
 
-func (s *session) againstTgt(ctx context.Context, object volume) error {
-	small, large := s.scale(100_000, 100), s.scale(2048, 4)
-	compare := func(cases func(load, float64) []rival) error {
-		for _, writes := range []bool{false, true} {
-			for _, c := range []struct {
-				load
-				target float64
-			}{
-				{load{writes, smallIO, 32, small}, 1.5}, {load{writes, smallIO, 1, small / 5}, 1},
-				{load{writes, largeIO, 8, large}, 1.2}, {load{writes, largeIO, 1, large / 2}, 1},
-			} {
-				if _, err := s.compare(ctx, comparison{title: c.String(), cases: cases(c.load, c.target)}); err != nil {
-					return err
-				}
-			}
+func (s *session) servedData(ctx context.Context, length int) error {
+	return s.withServedVolume(ctx, s.Program, length, func(object volume) error {
+		b := dataBench{session: s, object: object}
+		if s.OtherProgram == "" {
+			return b.run(ctx)
 		}
-		return nil
-	}
-	err := fmt.Errorf("%w: it is not installed", errNoTgt)
-	if programs := findTgt(); programs != "" {
-		err = s.withTgt(ctx, programs, object.length, func(u unit) error {
-			disk := blockVolume(u, object.length)
-			const synchronizeCache = 0x35
-			if err := errors.Join(disk.run(ctx, disk.whole(true)), execute(ctx, u, &scsi.Command{CDB: []byte{synchronizeCache, 9: 0}})); err != nil {
-				return err
-			}
-			return compare(func(l load, target float64) []rival { return object.rival(l).over(disk.rival(l), target) })
+		s.note("The other build is %s.", s.OtherProgram)
+		return s.withServedVolume(ctx, s.OtherProgram, length, func(other volume) error {
+			other.name = "the other build"
+			b.other = &other
+			return b.run(ctx)
 		})
-	}
-	if !errors.Is(err, errNoTgt) {
+	})
+}
+
+// withServedVolume lends use an object on a target that this program serves.
+func (s *session) withServedVolume(ctx context.Context, program string, length int, use func(volume) error) error {
+	dir, err := os.MkdirTemp(s.scratch, "store-")
+	if err != nil {
 		return err
 	}
-	s.note("The comparison with Debian's tgt is left out, because %v.", err)
-	return compare(func(l load, _ float64) []rival { return []rival{object.rival(l)} })
+	return withProgram(ctx, program, dir, func(target served) error {
+		return withSession(ctx, target.address, func(u unit) error {
+			object, err := createVolume(ctx, u, length)
+			if err != nil {
+				return err
+			}
+			return use(object)
+		})
+	})
 }
 
-func (s *session) againstTCP(ctx context.Context, object volume) error {
-	reads := load{false, largeIO, 8, s.scale(2048, 4)}
-	bare := rival{name: "a bare TCP copy from memory", count: reads.count, bytes: largeIO, run: func(ctx context.Context) error {
-		listener, err := net.Listen("tcp", "127.0.0.1:0")
-		if err != nil {
+func (b dataBench) run(ctx context.Context) error {
+	if b.wants(partTCP) {
+		if err := b.againstTCP(ctx); err != nil {
 			return err
 		}
-		defer func() { _ = listener.Close() }() // nothing is lost with it
-		return together(ctx, 2, func(_ context.Context, end int) error {
-			connect, move := listener.Accept, func(conn net.Conn, p []byte) (int, error) { return conn.Write(p) }
-			if end == 1 {
-				connect = func() (net.Conn, error) { return net.Dial("tcp", listener.Addr().String()) }
-				move = func(conn net.Conn, p []byte) (int, error) { return io.ReadFull(conn, p) }
-			}
-			conn, err := connect()
-			if err != nil {
-				return errors.Join(err, listener.Close())
-			}
-			buffer := bytes.Repeat([]byte{0xA5}, largeIO)
-			for i := 0; i < reads.count && err == nil; i++ {
-				_, err = move(conn, buffer)
-			}
-			return errors.Join(err, conn.Close())
-		})
-	}}
-	return s.compareAll(ctx, comparison{title: reads.String() + ", against the link", cases: object.rival(reads).over(bare, 0.8)})
+	}
+	if b.wants(partLoads, partTgt) {
+		if err := b.loads(ctx); err != nil {
+			return err
+		}
+	}
+	if b.wants(partFUA) {
+		return b.sharedSyncs(ctx)
+	}
+	return nil
 }
 
-func (s *session) sharedSyncs(ctx context.Context, object volume) error {
-	synced := objectVolume(object.unit, object.length, wire.CDB{Object: dataObject, FUA: true})
-	one, many := synced.rival(load{true, smallIO, 1, s.scale(500, 4)}), synced.rival(load{true, smallIO, 32, s.scale(8000, 32)})
-	one.name, many.name = "1 client", "32 clients"
-	one.reset = func(ctx context.Context) error {
-		return execute(ctx, object, command(request(wire.Flush, dataObject), 0))
+// loads times the usual loads, against tgt if that is wanted and starts.
+func (b dataBench) loads(ctx context.Context) error {
+	if b.wants(partTgt) {
+		err := b.withTgt(ctx, b.object.length(), func(peer tgt) error { return b.loadsAgainst(ctx, &peer) })
+		if !errors.Is(err, errNoTgt) {
+			return err
+		}
+		b.note("The comparison with Debian's tgt is left out, because %v.", err)
 	}
-	return s.compareAll(ctx, comparison{title: "4 KiB writes with FUA", cases: many.over(one, 5)})
+	return b.loadsAgainst(ctx, nil)
+}
+
+func (b dataBench) loadsAgainst(ctx context.Context, peer *tgt) error {
+	small, large := b.scale(30_000, 100), b.scale(1024, 4)
+	for _, transfers := range []func(size, depth, count int) load{reads, writes} {
+		for _, step := range []struct {
+			load
+			overTgt float64
+		}{
+			{load: transfers(smallIO, 32, small), overTgt: 1.5},
+			{load: transfers(smallIO, 1, small/8), overTgt: 1},
+			{load: transfers(largeIO, 8, large), overTgt: 1.2},
+			{load: transfers(largeIO, 1, large), overTgt: 1},
+		} {
+			c, own := comparison{title: step.String()}, b.object.rival(step.load)
+			if peer != nil {
+				c.cases = peer.rivals(step.load)
+				own.baseline, own.target = peer.disk.name, step.overTgt
+			}
+			if b.other != nil {
+				c.cases = append(c.cases, b.other.rival(step.load))
+			}
+			c.cases = append(c.cases, own)
+			table, err := b.compare(ctx, c)
+			if err != nil {
+				return err
+			}
+			if b.other != nil {
+				b.noteKeptRate(table.Title, table.speedup(own.name, b.other.name))
+			}
+		}
+	}
+	return nil
+}
+
+func (b dataBench) noteKeptRate(what string, share float64) {
+	b.figure(Figure{Name: what + ", of the other build's rate", Value: 100 * share, Unit: "%", AtLeast: 100 * keptRate})
+}
+
+func (b dataBench) againstTCP(ctx context.Context) error {
+	l := reads(largeIO, 8, b.scale(2048, 4))
+	bare := rival{name: "a bare TCP copy from memory", count: l.count, bytes: largeIO, run: func(ctx context.Context) error {
+		return copyOverTCP(ctx, l.count)
+	}}
+	return b.compareAll(ctx, comparison{title: l.String() + ", against the link", cases: b.object.rival(l).over(bare, 0.8)})
+}
+
+// copyOverTCP sends so many MiB from one goroutine to another.
+func copyOverTCP(ctx context.Context, mebibytes int) error {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		return err
+	}
+	defer func() { _ = listener.Close() }() // nothing is lost with it
+	return together(ctx, 2, func(_ context.Context, end int) error {
+		connect, move := listener.Accept, func(conn net.Conn, p []byte) (int, error) { return conn.Write(p) }
+		if end == 1 {
+			connect = func() (net.Conn, error) { return net.Dial("tcp", listener.Addr().String()) }
+			move = func(conn net.Conn, p []byte) (int, error) { return io.ReadFull(conn, p) }
+		}
+		conn, err := connect()
+		if err != nil {
+			return errors.Join(err, listener.Close())
+		}
+		buffer := bytes.Repeat([]byte{0xA5}, largeIO)
+		for i := 0; i < mebibytes && err == nil; i++ {
+			_, err = move(conn, buffer)
+		}
+		return errors.Join(err, conn.Close())
+	})
+}
+
+func (b dataBench) sharedSyncs(ctx context.Context) error {
+	own := b.syncedWrites(b.object)
+	c := comparison{title: "4 KiB writes with FUA", cases: own[1].over(own[0], 5)}
+	var others []rival
+	if b.other != nil {
+		others = b.syncedWrites(*b.other)
+	}
+	c.cases = append(c.cases, others...)
+	table, err := b.compare(ctx, c)
+	if err != nil {
+		return err
+	}
+	for i, other := range others {
+		b.noteKeptRate(c.title+", "+own[i].name, table.speedup(own[i].name, other.name))
+	}
+	return nil
+}
+
+// syncedWrites returns the cases of one client and of many.
+func (b dataBench) syncedWrites(v volume) []rival {
+	v.aim = atObject(wire.CDB{Object: dataObject, FUA: true})
+	one, many := v.rival(writes(smallIO, 1, b.scale(500, 4))), v.rival(writes(smallIO, 32, b.scale(6000, 32)))
+	one.name, many.name = "1 client of "+v.name, "32 clients of "+v.name
+	one.reset = func(ctx context.Context) error {
+		return execute(ctx, v, command(request(wire.Flush, dataObject), 0))
+	}
+	return []rival{one, many}
 }
 
 func (s *session) againstPwrite(ctx context.Context, object volume) error {
@@ -229,19 +217,10 @@ func (s *session) againstPwrite(ctx context.Context, object volume) error {
 	if err != nil {
 		return err
 	}
-	writes := load{true, largeIO, 1, s.scale(2048, 4)}
-	buffer := bytes.Repeat([]byte{0xA5}, largeIO)
-	plain := rival{name: "pwrite", count: writes.count, bytes: largeIO, run: func(context.Context) (err error) {
-		for i := 0; i < writes.count && err == nil; i++ {
-			offset := i * largeIO % object.length
-			stamp(buffer, uint64(offset))
-			_, err = file.WriteAt(buffer, int64(offset))
-		}
-		return err
-	}}
-	err = errors.Join(plain.run(ctx), file.Sync())
+	plain, l := newVolume("pwrite", plainFile{File: file}, object.length(), atDisk), writes(largeIO, 1, s.scale(2048, 4))
+	err = errors.Join(plain.fill(ctx), file.Sync())
 	if err == nil {
-		err = s.compareAll(ctx, comparison{title: "1 MiB writes at the command layer", cases: object.rival(writes).over(plain, 0.95)})
+		err = s.compareAll(ctx, comparison{title: "1 MiB writes at the command layer", cases: object.rival(l).over(plain.rival(l), 0.95)})
 	}
 	return errors.Join(err, file.Close())
 }

@@ -56,6 +56,11 @@ func refusal(result scsi.Result) error {
 	return errors.Join(fmt.Errorf("%v: %v", result.Status, sense), err)
 }
 
+// aborted is the result of a command that did not get through.
+func aborted(cause error) scsi.Result {
+	return scsi.Sense{Key: scsi.AbortedCommand, Descriptors: []scsi.Descriptor{scsi.Reason(cause.Error())}}.Result()
+}
+
 // execute runs commands in turn, and cuts each one's DataIn to its reply.
 func execute(ctx context.Context, u unit, commands ...*scsi.Command) error {
 	for _, cmd := range commands {
@@ -131,7 +136,8 @@ func (s *session) withDevice(options osdcmd.Options, use func(*osdcmd.Device) er
 // designs is the device and the baseline, with the same objects.
 type designs struct {
 	*dataset
-	ours, paper unit
+	ours  unit
+	paper *paper.Device
 }
 
 func (s *session) withDesigns(ctx context.Context, objects, attrs int, use func(designs) error) error {
@@ -144,7 +150,7 @@ func (s *session) withDesigns(ctx context.Context, objects, attrs int, use func(
 		return err
 	}
 	err = s.withDevice(osdcmd.Options{}, func(device *osdcmd.Device) error {
-		d := designs{newDataset(objects, attrs), device, baseline}
+		d := designs{dataset: newDataset(objects, attrs), ours: device, paper: baseline}
 		if err := errors.Join(d.load(ctx, device), d.load(ctx, baseline), baseline.Loaded()); err != nil {
 			return err
 		}

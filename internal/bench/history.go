@@ -4,11 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"math"
 	"path/filepath"
 	"slices"
-	"syscall"
 
 	"github.com/dustin/go-humanize"
 
@@ -28,7 +26,7 @@ func runHistory(ctx context.Context, s *session) error {
 		func(u unit, dir string) error { return s.snapshotSpace(ctx, u, dir) },
 	} {
 		dir := filepath.Join(s.scratch, fmt.Sprint("served-", i))
-		err := s.withProgram(ctx, dir, func(target served) error {
+		err := withProgram(ctx, s.Program, dir, func(target served) error {
 			return withSession(ctx, target.address, func(u unit) error { return experiment(u, dir) })
 		})
 		if err != nil {
@@ -54,7 +52,7 @@ func (v modeVolume) recreate(ctx context.Context) error {
 }
 
 func (v modeVolume) refill(ctx context.Context) error {
-	return errors.Join(v.recreate(ctx), v.run(ctx, v.whole(true)), execute(ctx, v, flushAll()))
+	return errors.Join(v.recreate(ctx), v.fill(ctx), execute(ctx, v, flushAll()))
 }
 
 func flushAll() *scsi.Command {
@@ -71,10 +69,9 @@ func (s *session) versionsAgainstDirect(where string) func(context.Context, unit
 		var modes [2]modeVolume
 		for i, name := range []string{"direct", "versioned"} {
 			id := dataObject + wire.ID(i)
-			modes[i] = modeVolume{objectVolume(u, s.scale(256<<20, 2<<20), wire.CDB{Object: id}), id, byte(i)}
-			modes[i].name = name
+			modes[i] = modeVolume{volume: newVolume(name, u, s.scale(256<<20, 2<<20), atObject(wire.CDB{Object: id})), id: id, versioned: byte(i)}
 		}
-		whole, edits := modes[0].whole(true), load{true, smallIO, 1, s.scale(10_000, 50)}
+		whole, edits := modes[0].wholeWrite(), writes(smallIO, 1, s.scale(10_000, 50))
 		after := fmt.Sprintf("after %s small writes", humanize.Comma(int64(edits.count)))
 		for _, step := range []struct {
 			load
@@ -82,11 +79,11 @@ func (s *session) versionsAgainstDirect(where string) func(context.Context, unit
 			target float64
 			reset  func(modeVolume, context.Context) error
 		}{
-			{whole, "to an empty object", 0.8, modeVolume.recreate},
-			{whole, "over old data", 0.8, modeVolume.refill},
-			{edits, "over old data", 0, modeVolume.refill},
-			{load{false, smallIO, 1, s.scale(20_000, 50)}, after, 0.5, nil},
-			{load{false, largeIO, 4, s.scale(1024, 4)}, after, 0.5, nil},
+			{load: whole, what: "to an empty object", target: 0.8, reset: modeVolume.recreate},
+			{load: whole, what: "over old data", target: 0.8, reset: modeVolume.refill},
+			{load: edits, what: "over old data", reset: modeVolume.refill},
+			{load: reads(smallIO, 1, s.scale(5000, 50)), what: after, target: 0.5},
+			{load: reads(largeIO, 4, s.scale(512, 4)), what: after, target: 0.5},
 		} {
 			var cases [2]rival
 			for i, v := range modes {
@@ -120,19 +117,8 @@ func (s *session) snapshotSpace(ctx context.Context, u unit, dir string) error {
 	}
 	after, err := diskUsage(dir)
 	s.note("A snapshot of %s and then a write of one byte added %s to the folder. The target is under 8 MiB.",
-		humanize.IBytes(uint64(object.length)), humanize.IBytes(uint64(max(0, after-before))))
+		humanize.IBytes(uint64(object.length())), humanize.IBytes(uint64(max(0, after-before))))
 	return err
-}
-
-// diskUsage adds up the blocks of the files in a folder.
-func diskUsage(dir string) (bytes int64, err error) {
-	err = filepath.Walk(dir, func(_ string, info fs.FileInfo, err error) error {
-		if err == nil {
-			bytes += info.Sys().(*syscall.Stat_t).Blocks * 512
-		}
-		return err
-	})
-	return bytes, err
 }
 
 func (s *session) snapshotTimes(ctx context.Context, u unit) error {

@@ -1,7 +1,6 @@
 package bench
 
 import (
-	"bufio"
 	"context"
 	"encoding/json"
 	"errors"
@@ -9,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"strings"
+	"time"
 
 	"osdtarget/scsi"
 	"osdtarget/scsi/iscsi"
@@ -16,18 +16,66 @@ import (
 
 // served is "osdtarget serve" in a process of its own.
 type served struct {
-	process *exec.Cmd
-	address iscsi.Address
+	program, dir string
+	process      *os.Process
+	address      iscsi.Address
 }
 
-// withProgram lends use a target that serves dir.
-func (s *session) withProgram(ctx context.Context, dir string, use func(served) error) error {
-	process := exec.CommandContext(ctx, s.Program, "serve", "--dir", dir, "--listen", "127.0.0.1:0", "--json")
+// line returns a command line for a client of the target.
+func (t served) line(args ...string) []string {
+	return append([]string{t.program, "--target", t.address.String()}, args...)
+}
+
+// prepare returns a process for a command line, without the user's own CHAP secrets.
+func prepare(ctx context.Context, line []string) *exec.Cmd {
+	process := exec.CommandContext(ctx, line[0], line[1:]...)
 	for _, entry := range os.Environ() {
 		if !strings.HasPrefix(entry, "OSDTARGET_CHAP") {
 			process.Env = append(process.Env, entry)
 		}
 	}
+	return process
+}
+
+// output runs a command line, and returns what it printed.
+func output(ctx context.Context, line []string) (string, error) {
+	var stderr strings.Builder
+	process := prepare(ctx, line)
+	process.Stderr = &stderr
+	stdout, err := process.Output()
+	if err != nil {
+		return "", fmt.Errorf("%s: %w: %s", line[0], err, &stderr)
+	}
+	return string(stdout), nil
+}
+
+// peakMemoryOf runs a command line, and watches its memory. The peak that the system gives
+// for a process that has ended is of no use: on Linux it is never less than the parent's.
+func peakMemoryOf(ctx context.Context, line []string) (peak int64, err error) {
+	var stderr strings.Builder
+	process := prepare(ctx, line)
+	process.Stderr = &stderr
+	if err := process.Start(); err != nil {
+		return 0, err
+	}
+	ended := make(chan error)
+	go func() { ended <- process.Wait() }()
+	for {
+		peak = max(peak, peakMemory(process.Process))
+		select {
+		case <-time.After(10 * time.Millisecond):
+		case err := <-ended:
+			if err != nil {
+				return 0, fmt.Errorf("%s: %w: %s", line[0], err, &stderr)
+			}
+			return peak, nil
+		}
+	}
+}
+
+// withProgram lends use a target that a build of osdtarget serves from dir.
+func withProgram(ctx context.Context, program, dir string, use func(served) error) error {
+	process := prepare(ctx, []string{program, "serve", "--dir", dir, "--listen", "127.0.0.1:0", "--json"})
 	var stderr strings.Builder
 	process.Stderr = &stderr
 	stdout, err := process.StdoutPipe()
@@ -38,7 +86,7 @@ func (s *session) withProgram(ctx context.Context, dir string, use func(served) 
 		return err
 	}
 	var banner struct{ URL string }
-	target := served{process: process}
+	target := served{program: program, dir: dir, process: process.Process}
 	if err = json.NewDecoder(stdout).Decode(&banner); err == nil {
 		target.address, err = iscsi.ParseURL(banner.URL)
 	}
@@ -50,21 +98,6 @@ func (s *session) withProgram(ctx context.Context, dir string, use func(served) 
 		err = errors.Join(err, fmt.Errorf("serve: %w: %s", waitErr, &stderr))
 	}
 	return err
-}
-
-// peakMemory returns the most memory that the target has had, where the system tells.
-func (t served) peakMemory() (mebibytes int, known bool) {
-	status, err := os.Open(fmt.Sprintf("/proc/%d/status", t.process.Process.Pid))
-	if err != nil {
-		return 0, false
-	}
-	defer func() { _ = status.Close() }() // it was only read
-	for lines := bufio.NewScanner(status); lines.Scan(); {
-		if _, err := fmt.Sscanf(lines.Text(), "VmHWM: %d kB", &mebibytes); err == nil {
-			return mebibytes >> 10, true
-		}
-	}
-	return 0, false
 }
 
 // remote is a unit behind iSCSI.
@@ -82,7 +115,7 @@ func dial(ctx context.Context, address iscsi.Address) (remote, error) {
 func (r remote) Execute(ctx context.Context, cmd *scsi.Command) scsi.Result {
 	result, err := r.Do(ctx, cmd)
 	if err != nil {
-		return scsi.Sense{Key: scsi.AbortedCommand, Descriptors: []scsi.Descriptor{scsi.Reason(err.Error())}}.Result()
+		return aborted(err)
 	}
 	return result
 }

@@ -35,7 +35,7 @@ func (t *tenant) Execute(ctx context.Context, cmd *scsi.Command) scsi.Result {
 func runQoS(ctx context.Context, s *session) error {
 	length := s.scale(32<<20, largeIO)
 	s.note("The target is a process of its own. The reader and each writer have a session, a locker and %d MiB in the page cache. Nothing is synced.", length>>20)
-	err := s.withProgram(ctx, filepath.Join(s.scratch, "served"), func(target served) (err error) {
+	err := withProgram(ctx, s.Program, filepath.Join(s.scratch, "served"), func(target served) (err error) {
 		var tenants []*tenant
 		for i := range wire.ID(1 + mostWriters) {
 			session, dialErr := dial(ctx, target.address)
@@ -73,7 +73,7 @@ func (s *session) readerAgainstWriters(ctx context.Context, tenants []*tenant) e
 
 	reader := Table{Title: "The reader: 1 MiB requests at depth 4, against checkpoint writers that do the same", Rows: make([]Row, len(trials))}
 	total := Table{Title: "The reader and the writers together", Rows: make([]Row, len(trials))}
-	window := qos.Cycle * time.Duration(s.scale(100, 1)) / 10
+	window := qos.Cycle * time.Duration(s.scale(30, 1)) / 10
 	for range max(1, s.Repeat) {
 		for i, t := range trials {
 			reserve := request(wire.SetAttributes, 0)
@@ -86,21 +86,16 @@ func (s *session) readerAgainstWriters(ctx context.Context, tenants []*tenant) e
 				return fmt.Errorf("%s: %w", name(t), err)
 			}
 			for row, count := range map[*Row]int64{&reader.Rows[i]: reads, &total.Rows[i]: all} {
-				row.Samples = append(row.Samples, took.Seconds()/float64(count))
-				row.Case, row.Count, row.Bytes, row.Seconds = name(t), int(count), largeIO, median(row.Samples)
+				row.addSample(took.Seconds() / float64(count))
+				row.Case, row.Count, row.Bytes = name(t), int(count), largeIO
 			}
-		}
-	}
-	for _, t := range tenants[1:] {
-		if err := t.data.run(ctx, t.data.whole(false)); err != nil {
-			return err
 		}
 	}
 	return errors.Join(s.publish(reader, readerCases), s.publish(total, totalCases))
 }
 
 // contend keeps all the tenants busy. After a warm-up it counts the commands that
-// end in a window, which grows if need be until the reader has one.
+// end in a window, which grows if need be until the reader has one. Then it reads back what was written.
 func contend(ctx context.Context, tenants []*tenant, window time.Duration) (reads, all int64, took time.Duration, err error) {
 	counts := func() (reads, all int64) {
 		reads = tenants[0].done.Load()
@@ -109,28 +104,25 @@ func contend(ctx context.Context, tenants []*tenant, window time.Duration) (read
 		}
 		return reads, reads + all
 	}
-	errOver := errors.New("the time is up")
+	var isOver atomic.Bool
 	err = together(ctx, len(tenants)+1, func(ctx context.Context, i int) error {
 		if i < len(tenants) {
-			return tenants[i].data.run(ctx, load{i > 0, largeIO, 4, math.MaxInt})
+			return tenants[i].data.run(ctx, load{writes: i > 0, size: largeIO, depth: 4, count: math.MaxInt, isOver: &isOver})
 		}
-		pause := func(d time.Duration) {
-			select {
-			case <-ctx.Done():
-			case <-time.After(d):
-			}
-		}
-		pause(window / 10)
+		defer isOver.Store(true)
+		err := pause(ctx, window/3)
 		readsBefore, allBefore := counts()
-		for started := time.Now(); reads == 0 && ctx.Err() == nil; took = time.Since(started) {
-			pause(window)
+		for started := time.Now(); reads == 0 && err == nil; took = time.Since(started) {
+			err = pause(ctx, window)
 			reads, all = counts()
 			reads, all = reads-readsBefore, all-allBefore
 		}
-		return errOver // which stops the tenants
+		return err
 	})
-	if errors.Is(err, errOver) {
-		err = ctx.Err()
+	for _, writer := range tenants[1:] {
+		if err == nil {
+			err = writer.data.readBack(ctx)
+		}
 	}
 	return reads, all, took, err
 }
@@ -142,9 +134,9 @@ func (s *session) idleScheduler(ctx context.Context, device *osdcmd.Device, leng
 	if err != nil {
 		return err
 	}
-	read := object.rival(load{false, smallIO, 1, s.scale(500_000, 100)})
+	read := object.rival(reads(smallIO, 1, s.scale(200_000, 100)))
 	read.name = "a 4 KiB READ at the command layer"
-	turns := s.scale(50_000_000, 10_000)
+	turns := s.scale(20_000_000, 10_000)
 	alone := rival{name: "the scheduler's part of it", count: turns, run: func(ctx context.Context) error {
 		var scheduler qos.Scheduler
 		none := map[qos.Class]qos.Reservation{}

@@ -15,6 +15,7 @@ type Report struct {
 	Machine  string   `json:"machine"`
 	Quick    bool     `json:"quick"`
 	Tables   []Table  `json:"tables"`
+	Figures  Figures  `json:"figures,omitempty"`
 	Plots    []*Plot  `json:"plots,omitempty"`
 	Notes    []string `json:"notes"`
 }
@@ -58,6 +59,18 @@ func (t Table) row(name string) (Row, bool) {
 	return Row{}, false
 }
 
+// speedup returns how many times faster one case was than another.
+func (t Table) speedup(name, baseline string) float64 {
+	row, _ := t.row(name)
+	other, _ := t.row(baseline)
+	return other.Seconds / row.Seconds
+}
+
+func (r *Row) addSample(seconds float64) {
+	r.Samples = append(r.Samples, seconds)
+	r.Seconds = median(r.Samples)
+}
+
 // String lays the table out in columns.
 func (t Table) String() string {
 	var b strings.Builder
@@ -88,7 +101,7 @@ func (r Row) cells() []string {
 	}
 	if r.Bytes >= largeIO {
 		rate = humanize.SIWithDigits(float64(r.Bytes)/r.Seconds, 2, "B/s")
-	} else if r.Count > 1 {
+	} else if r.Count > 1 || r.Bytes > 0 {
 		rate = rateText(1 / r.Seconds)
 	}
 	if r.WireBytes > 0 {
@@ -101,7 +114,7 @@ func (r Row) cells() []string {
 		if target = rateText(r.Target.PerSecond); r.Target.Speedup > 0 {
 			target = speedupText(r.Target.Speedup)
 		}
-		target += map[bool]string{true: ": met", false: ": missed"}[r.Target.Met]
+		target += verdict(r.Target.Met)
 	}
 	return []string{r.Case, fmt.Sprint(len(r.Samples)), secondsText(r.Seconds), rate, wire, speedup, baseline, target}
 }

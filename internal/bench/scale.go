@@ -20,6 +20,11 @@ const (
 	pageLen       = 1000
 )
 
+const (
+	partGrowth Part = "growth"
+	partStalls Part = "stalls"
+)
+
 // sized is a store that can be closed and opened again.
 type sized struct {
 	*dataset
@@ -42,44 +47,63 @@ func (z *sized) close() (err error) {
 // alone gives a rival the process to itself, and an untimed run first. Open stores
 // would share SQLite's cache, and each one's background work would slow the other.
 func (z *sized) alone(r rival, other *sized) rival {
-	prepare := r.reset
-	if prepare == nil {
-		prepare = func(context.Context) error { return nil }
+	reset := r.reset
+	if reset == nil {
+		reset = func(context.Context) error { return nil }
 	}
 	r.reset = func(ctx context.Context) error {
 		if err := errors.Join(other.close(), z.close(), z.reopen()); err != nil {
 			return err
 		}
-		if err := prepare(ctx); err != nil {
+		if err := reset(ctx); err != nil {
 			return err
 		}
-		return errors.Join(r.run(ctx), prepare(ctx))
+		return errors.Join(r.run(ctx), reset(ctx))
 	}
 	return r
 }
 
-func runScale(ctx context.Context, s *session) (err error) {
-	s.note("Each object has 3 attributes and is in a collection. Commands go to objects picked at random, at the command layer.")
-	s.note("One store is open at a time, and each timing follows an untimed run. The first LIST with an attribute walks the whole list once to learn its length.")
-	var stores [2]*sized
-	for i, objects := range []int{s.scale(100_000, pageLen), s.scale(1_000_000, 2*pageLen)} {
-		z := &sized{dataset: newDataset(objects, 3), name: fmt.Sprint(objects, " objects")}
-		if z.dir, err = os.MkdirTemp(s.scratch, "store-"); err != nil {
-			return err
-		}
-		if err := z.reopen(); err != nil {
-			return err
-		}
-		defer func() { err = errors.Join(err, z.close()) }()
-		if err := z.load(ctx, z); err != nil {
-			return err
-		}
-		stores[i] = z
+func runScale(ctx context.Context, s *session) error {
+	s.note("Each object has 3 attributes and is in a collection.")
+	large, err := s.newSized(ctx, s.scale(1_000_000, 2*pageLen))
+	if err != nil {
+		return err
 	}
+	if s.wants(partGrowth) {
+		if err := s.growth(ctx, large); err != nil {
+			return err
+		}
+	}
+	if s.wants(partStalls) {
+		return s.stalls(ctx, large)
+	}
+	return nil
+}
+
+// newSized makes a store of so many objects, and leaves it closed.
+func (s *session) newSized(ctx context.Context, objects int) (*sized, error) {
+	dir, err := os.MkdirTemp(s.scratch, "store-")
+	if err != nil {
+		return nil, err
+	}
+	z := &sized{dataset: newDataset(objects, 3), name: fmt.Sprint(objects, " objects"), dir: dir}
+	if err := z.reopen(); err != nil {
+		return nil, err
+	}
+	return z, errors.Join(z.load(ctx, z), z.close())
+}
+
+// growth compares a store with one of a tenth of its objects.
+func (s *session) growth(ctx context.Context, large *sized) (err error) {
+	s.note("For growth, commands go to objects picked at random, at the command layer. One store is open at a time, and each timing " +
+		"follows an untimed run. The first LIST with an attribute walks the whole list once to learn its length.")
+	small, err := s.newSized(ctx, s.scale(100_000, pageLen))
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, small.close(), large.close()) }()
 	growth := func(title string, of func(*sized) rival) comparison {
-		small, large := stores[0].alone(of(stores[0]), stores[1]), stores[1].alone(of(stores[1]), stores[0])
-		large.baseline, large.target = small.name, 1/allowedGrowth
-		return comparison{title: title, cases: []rival{small, large}}
+		return comparison{title: title, cases: large.alone(of(large), small).over(small.alone(of(small), large), 1/allowedGrowth)}
 	}
 	trials := func(title string, count int, next func(*sized) trialMaker) comparison {
 		return growth(title, func(z *sized) rival { return next(z).rival(z.name, z, count) })
@@ -96,10 +120,10 @@ func runScale(ctx context.Context, s *session) (err error) {
 	if err != nil {
 		return err
 	}
-	if err := s.duringQuery(ctx, stores[1]); err != nil {
+	if err := s.duringQuery(ctx, large); err != nil {
 		return err
 	}
-	err = s.compareAll(ctx,
+	return s.compareAll(ctx,
 		trials("CREATE", many, func(z *sized) trialMaker { return z.creates }),
 		growth("Start-up", func(z *sized) rival {
 			return rival{
@@ -107,10 +131,6 @@ func runScale(ctx context.Context, s *session) (err error) {
 				check: func(ctx context.Context) error { return z.gets(10).run(ctx, z) },
 			}
 		}))
-	if err = errors.Join(err, stores[1].close()); err != nil {
-		return err
-	}
-	return s.notePeakMemory(ctx, stores[1])
 }
 
 func (t trial) run(ctx context.Context, u unit) error {
@@ -172,30 +192,4 @@ func (s *session) duringQuery(ctx context.Context, z *sized) error {
 	s.note("During one QUERY of %v on %s, another client ran %d SET ATTRIBUTES. 99%% took up to %v, and the longest %v.",
 		took.Round(time.Millisecond), z.name, len(waits), waits[len(waits)*99/100].Round(time.Microsecond), waits[len(waits)-1].Round(time.Microsecond))
 	return query.check(ctx, z)
-}
-
-func (s *session) notePeakMemory(ctx context.Context, z *sized) error {
-	return s.withProgram(ctx, z.dir, func(target served) error {
-		return withSession(ctx, target.address, func(u unit) error {
-			many := s.scale(100_000, 10)
-			for _, t := range []trial{
-				z.gets(many), z.sets(many / 2), z.lists(z.count, 1)(1), z.queries(everyObject, z.count*95/100, z.count*95/100)(1), z.memberSets(1),
-			} {
-				if err := t.run(ctx, u); err != nil {
-					return err
-				}
-			}
-			remove, started := request(wire.RemovePartition, 0), time.Now()
-			remove.Options = wire.RemoveNonEmpty
-			if err := execute(ctx, u, command(remove, 0)); err != nil {
-				return err
-			}
-			s.note("REMOVE PARTITION with its %s took %v.", z.name, time.Since(started).Round(time.Millisecond))
-			if peak, known := target.peakMemory(); known {
-				s.note("Serving %s through gets, sets, a whole LIST with an attribute, a QUERY that matches most, a "+
-					"SET MEMBER ATTRIBUTES on all and that removal, the target's memory peaked at %d MiB. The aim is under 256.", z.name, peak)
-			}
-			return nil
-		})
-	})
 }

@@ -27,8 +27,20 @@ func findTgt() string {
 	return ""
 }
 
-// withTgt lends use a session with a tgt of its own, which serves a file of this length as a disk.
-func (s *session) withTgt(ctx context.Context, programs string, length int, use func(unit) error) error {
+// tgt is Debian's iSCSI target, serving a file as a disk.
+type tgt struct {
+	address iscsi.Address
+	disk    volume
+	// perf is the path of libiscsi's iscsi-perf, or "".
+	perf string
+}
+
+// withTgt lends use a tgt of its own, whose disk has this length and is written.
+func (s *session) withTgt(ctx context.Context, length int, use func(tgt) error) error {
+	programs := findTgt()
+	if programs == "" {
+		return fmt.Errorf("%w: it is not installed", errNoTgt)
+	}
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return err
@@ -69,7 +81,57 @@ func (s *session) withTgt(ctx context.Context, programs string, length int, use 
 			time.Sleep(20 * time.Millisecond) // it is still starting
 		}
 	}
-	return withSession(ctx, iscsi.Address{Host: portal, IQN: tgtName, LUN: scsi.NewLUN(1)}, use)
+	peer := tgt{address: iscsi.Address{Host: portal, IQN: tgtName, LUN: scsi.NewLUN(1)}}
+	peer.perf, err = exec.LookPath("iscsi-perf")
+	if err != nil {
+		s.note("The figures of iscsi-perf for tgt are left out, because it is not installed. It is in libiscsi-bin.")
+	}
+	return withSession(ctx, peer.address, func(u unit) error {
+		const synchronizeCache = 0x35
+		peer.disk = newVolume("tgt", u, length, atDisk)
+		if err := errors.Join(peer.disk.fill(ctx), execute(ctx, u, &scsi.Command{CDB: []byte{synchronizeCache, 9: 0}})); err != nil {
+			return err
+		}
+		return use(peer)
+	})
+}
+
+// rivals returns the cases of tgt for a load. It is slower, and gets a part of the transfers.
+func (t tgt) rivals(l load) []rival {
+	if l.size == largeIO || l.depth > 1 {
+		l.count /= 4
+	}
+	cases := []rival{t.disk.rival(l)}
+	if t.perf != "" && !l.writes {
+		cases = append(cases, t.perfRival(l))
+	}
+	return cases
+}
+
+// perfRival has iscsi-perf read for a second. It cannot write, and checks nothing.
+func (t tgt) perfRival(l load) rival {
+	line := []string{t.perf, "-t", "1", "-m", fmt.Sprint(l.depth), "-b", fmt.Sprint(l.size / sectorLen)}
+	if l.size == smallIO {
+		line = append(line, "--random")
+	}
+	line = append(line, t.address.String())
+	var perSecond int
+	return rival{
+		name: "tgt, read by iscsi-perf", bytes: l.size, baseline: t.disk.name, slow: true,
+		ownTime: func() time.Duration { return time.Second / time.Duration(perSecond) },
+		run: func(ctx context.Context) error {
+			const label = "iops average"
+			printed, err := output(ctx, line)
+			if err != nil {
+				return err
+			}
+			_, err = fmt.Sscanf(printed[max(0, strings.LastIndex(printed, label)):], label+" %d", &perSecond)
+			if err != nil || perSecond <= 0 {
+				return fmt.Errorf("iscsi-perf gave no rate: %q", printed)
+			}
+			return nil
+		},
+	}
 }
 
 var errNoTgt = errors.New("tgt did not start")

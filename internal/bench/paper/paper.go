@@ -4,8 +4,9 @@
 // It has that paper's three tables and its statements, prepared once, with a
 // rollback journal, no syncing, and a transaction and a file for each CREATE. To
 // compare designs and nothing else, it shares the device's SQLite, binding, cache
-// size and wire codec. It handles only what the benchmarks send, and keeps no
-// timestamps, quotas or counts.
+// size, exclusive locking and wire codec. It puts no transaction around a read,
+// and runs a QUERY by the faster of the paper's two plans. It handles only what
+// the benchmarks send, and keeps no timestamps, quotas or counts.
 package paper
 
 import (
@@ -22,7 +23,8 @@ import (
 )
 
 const schema = `
-PRAGMA synchronous = OFF; PRAGMA journal_mode = DELETE; PRAGMA cache_size = -49152; PRAGMA temp_store = MEMORY;
+PRAGMA locking_mode = EXCLUSIVE; PRAGMA synchronous = OFF; PRAGMA journal_mode = DELETE;
+PRAGMA cache_size = -49152; PRAGMA temp_store = MEMORY;
 CREATE TABLE obj (pid INTEGER, oid INTEGER, type INTEGER, PRIMARY KEY (pid, oid));
 CREATE TABLE attr (pid INTEGER, oid INTEGER, page INTEGER, num INTEGER, val BLOB, PRIMARY KEY (pid, oid, page, num));
 CREATE TABLE coll (pid INTEGER, cid INTEGER, oid INTEGER, num INTEGER, PRIMARY KEY (pid, cid, oid));`
@@ -33,6 +35,7 @@ type Device struct {
 	dir    string
 	nextID wire.ID
 	texts  map[statementKey]string
+	plan   plan
 	// loading is set while one transaction takes in the objects to measure on.
 	loading bool
 }
@@ -43,14 +46,14 @@ func Open(dir string) (*Device, error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &Device{db: db, dir: dir, nextID: wire.FirstID, loading: true, texts: map[statementKey]string{}}
+	d := &Device{db: db, dir: dir, nextID: wire.FirstID, loading: true, plan: membersFirst, texts: map[statementKey]string{}}
 	if err := errors.Join(db.Script(schema), db.Begin()); err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
 	return d, nil
 }
 
-// Loaded ends the loading: from now on each command is its own transaction.
+// Loaded ends the loading: from now on each change is its own transaction.
 func (d *Device) Loaded() error {
 	d.loading = false
 	return d.db.Commit()
@@ -64,19 +67,24 @@ func (d *Device) Execute(_ context.Context, cmd *scsi.Command) scsi.Result {
 	var r wire.Request
 	var reply []byte
 	err := wire.ParseRequest(&r, cmd.CDB, cmd.DataOut)
-	if err == nil && !d.loading {
+	needsTransaction := !d.loading && !onlyReads(r.Action)
+	if err == nil && needsTransaction {
 		err = d.db.Begin()
 	}
 	if err == nil {
 		reply, err = d.run(&r, cmd.DataIn[:0])
 	}
-	if err == nil && !d.loading {
+	if err == nil && needsTransaction {
 		err = d.db.Commit()
 	}
 	if err != nil {
 		return wire.BadList("%v", errors.Join(err, d.db.Rollback())).Sense().Result()
 	}
 	return scsi.Result{DataInLen: min(len(reply), len(cmd.DataIn))}
+}
+
+func onlyReads(action wire.Action) bool {
+	return action == wire.GetAttributes || action == wire.List || action == wire.Query
 }
 
 func (d *Device) run(r *wire.Request, reply []byte) ([]byte, error) {
@@ -230,21 +238,4 @@ func (d *Device) listAttrs(r *wire.Request, reply []byte) ([]byte, error) {
 		}
 	}
 	return reply, q.Done()
-}
-
-func (d *Device) query(r *wire.Request, reply []byte) ([]byte, error) {
-	// CROSS JOIN holds SQLite to the order of tables that the paper chose.
-	const part = `SELECT attr.oid FROM coll CROSS JOIN attr WHERE coll.pid = attr.pid AND coll.oid = attr.oid
-		AND coll.pid = ?1 AND coll.cid = ?2 AND attr.page = ? AND attr.num = ? AND attr.val BETWEEN ? AND ?`
-	joint := " UNION "
-	if r.Query.All {
-		joint = " INTERSECT "
-	}
-	q := d.on(d.repeated(part, len(r.Query.Criteria), joint), r)
-	for _, c := range r.Query.Criteria {
-		bindAttr(q, c.ID).Blob(c.Min).Blob(c.Max)
-	}
-	reply, err := appendIDs(reply[:wire.MatchesHeaderLen], q)
-	copy(reply, wire.MatchesHeader((len(reply)-wire.MatchesHeaderLen)/8))
-	return reply, err
 }

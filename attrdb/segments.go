@@ -49,7 +49,7 @@ func (db *DB) NextChunk(from extent.Chunk) (c extent.Chunk, found bool, err erro
 func (db *DB) ChangeSegments(blob extent.Blob, removed, added extent.Segments) error {
 	// Overwrites and appends leave a segment's start and file alone, and so its entry in the index.
 	if len(removed) > 0 && len(added) > 0 && removed[0].At == added[0].At && removed[0].File == added[0].File {
-		if err := db.updateSegment(blob, added[0]); err != nil {
+		if err := db.updateSegment(blob, removed[0], added[0]); err != nil {
 			return err
 		}
 		removed, added = removed[1:], added[1:]
@@ -68,9 +68,21 @@ func (db *DB) ChangeSegments(blob extent.Blob, removed, added extent.Segments) e
 	return nil
 }
 
-func (db *DB) updateSegment(blob extent.Blob, s extent.Segment) error {
-	q := db.conn.Query(`UPDATE OR FAIL segments SET length = ?3, pack_at = ?4, sums = ?5 WHERE blob = ?1 AND at = ?2`)
-	return q.Int(int64(blob)).Uint(s.At).Uint(s.Length).Int(packAt(s)).Blob(s.Sums).Run()
+func (db *DB) updateSegment(blob extent.Blob, old, s extent.Segment) error {
+	if old.Length != s.Length || old.FileAt != s.FileAt || !old.HasSums() {
+		q := db.conn.Query(`UPDATE OR FAIL segments SET length = ?3, pack_at = ?4, sums = ?5 WHERE blob = ?1 AND at = ?2`)
+		return q.Int(int64(blob)).Uint(s.At).Uint(s.Length).Int(packAt(s)).Blob(s.Sums).Run()
+	}
+	// Only the checksums that differ go to the journal.
+	first, end := 0, len(s.Sums)
+	for first < end && old.Sums[first] == s.Sums[first] {
+		first++
+	}
+	for first < end && old.Sums[end-1] == s.Sums[end-1] {
+		end--
+	}
+	q := db.conn.Query(`UPDATE OR FAIL segments SET sums = CAST(substr(sums, 1, ?3) || ?5 || substr(sums, ?4 + 1) AS BLOB) WHERE blob = ?1 AND at = ?2`)
+	return q.Int(int64(blob)).Uint(s.At).Int(int64(first)).Int(int64(end)).Blob(s.Sums[first:end]).Run()
 }
 
 // ChunksIn lists up to limit chunks, after this one, that have segments in a file.

@@ -1,7 +1,9 @@
 package osdcmd
 
 import (
+	"cmp"
 	"errors"
+	"slices"
 
 	"osdtarget/attrdb"
 	"osdtarget/osdcmd/internal/store"
@@ -50,6 +52,9 @@ func (t *task) createCollection() error {
 }
 
 func (t *task) create() error {
+	if t.isPlainCreate() {
+		return t.createPlain()
+	}
 	if t.CreateCount() == 1 {
 		return t.createEmpty(t.newUserObject())
 	}
@@ -66,6 +71,34 @@ func (t *task) create() error {
 		}
 		t.subject, err = tx.CreateMany(t.key.Partition, t.CreateCount(), t.createsVersioned(), setUp)
 		return err
+	})
+}
+
+// isPlainCreate reports whether the command makes one empty object, and at most asks which.
+func (t *task) isPlainCreate() bool {
+	needsDatabase := func(id wire.AttrID) bool { return id.Page != wire.CurrentCommandPage || computed[id] == nil }
+	asksLittle := !slices.ContainsFunc(t.Get, needsDatabase) && (t.GetPage == 0 || t.GetPage == wire.CurrentCommandPage)
+	return t.CreateCount() == 1 && t.Object == 0 && len(t.Set) == 0 && !t.KeepTimestamps && asksLittle
+}
+
+// createPlain needs neither locks nor the database if the last change was just such a command.
+func (t *task) createPlain() error {
+	t.isChanging = true
+	done, err := t.store.CreateNext(t.key.Partition, func(tx *store.Tx, o *store.Object) error {
+		t.subject = o
+		defer func() { t.subject = nil }()
+		return cmp.Or(t.checkAccess(), t.retrieve(tx))
+	})
+	if done || err != nil {
+		return err
+	}
+	t.step, t.inLen = wire.StepCommand, 0
+	if err := t.lockNew(); err != nil {
+		return err
+	}
+	return t.change(func(tx *store.Tx) error {
+		defer func() { tx.StartStreak(t.subject) }()
+		return t.add(tx, store.NewUserObject(false))
 	})
 }
 

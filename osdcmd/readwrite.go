@@ -134,6 +134,13 @@ func (t *task) writeAt(start uint64, create func(*store.Tx) error) error {
 	if err := w.Prepare(); err != nil {
 		return err
 	}
+	if create == nil && !t.hasAttrs() {
+		if done, err := w.CommitOverwrite(t.KeepTimestamps); err != nil {
+			return err
+		} else if done {
+			return w.Finish()
+		}
+	}
 	err = t.change(func(tx *store.Tx) error {
 		if create != nil {
 			if err := create(tx); err != nil {

@@ -171,7 +171,7 @@ func (j *Journal) settle() error {
 	if err := j.markLast(); err != nil {
 		return err
 	}
-	j.isSealed = false
+	j.isSealed, j.lacksRoom = false, !j.files.fs.HasRoom(minRoom)
 	return j.copyLog()
 }
 

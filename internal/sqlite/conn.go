@@ -44,6 +44,8 @@ type Conn struct {
 	statements map[string]*Stmt
 	files      *fileSystem // nil for a database opened by path
 	journal    *Journal    // nil for plain SQLite transactions
+	// isDeferring is set while statements are only recorded.
+	isDeferring bool
 }
 
 // OpenPath opens or creates a database on SQLite's own file layer.

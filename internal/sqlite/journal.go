@@ -49,6 +49,8 @@ type Journal struct {
 
 	// lost is set while SQLite lacks the changes that the file records.
 	lost bool
+	// lacksRoom is set once the disk is known to be full.
+	lacksRoom bool
 	// rows counts changes since the last checkpoint, and nextCount is when to count the dirty pages.
 	rows, nextCount int64
 

@@ -3,6 +3,8 @@ package sqlite
 import (
 	"errors"
 	"fmt"
+	"io/fs"
+	"syscall"
 
 	"osdtarget/internal/disk"
 )
@@ -17,7 +19,11 @@ const (
 	spareFrames = 4
 	// reserveStep saves most calls to the file system.
 	reserveStep = 128 << 10
+	// With less than minRoom free, the disk counts as full.
+	minRoom = 16 << 10
 )
+
+var errNoRoom = &fs.PathError{Op: "write", Path: DatabaseName, Err: syscall.ENOSPC}
 
 const (
 	// The database shrinks once more than a shrinkShare of its pages are free, and minShrink of them.
@@ -90,6 +96,13 @@ func (f *files) trimLog(length int64) error {
 
 // admit refuses the open transaction if a full disk could then keep the store from freeing space.
 func (j *Journal) admit() error {
+	if j.lacksRoom && !j.freesSpace {
+		// Where overwriting takes space too, what little returns must be left for removals.
+		if !j.files.fs.HasRoom(minRoom) {
+			return errNoRoom
+		}
+		j.lacksRoom = false
+	}
 	now := j.conn.size()
 	if now.used() <= j.startSize.used() && j.files.hasRoomFor(now.pages) {
 		return nil

@@ -79,7 +79,7 @@ func TestAFreezeCannotWedgeAFullDisk(t *testing.T) {
 	}
 	require.ErrorIs(t, err, syscall.ENOSPC)
 	require.NoError(t, db.Thaw())
-	require.NoError(t, db.run(false, touchAll))
+	require.NoError(t, db.run(true, touchAll))
 	assert.EqualValues(t, 896, db.scalar("SELECT max(length(padding)) FROM t"))
 	db.close()
 }

@@ -70,6 +70,9 @@ func (s *Stmt) Int(v int64) *Stmt {
 	if s.writes {
 		s.bound = appendItem(s.bound, tagInt, uint64(v))
 	}
+	if s.conn.isDeferring {
+		return s
+	}
 	s.param++
 	s.note(lib.Xsqlite3_bind_int64(s.conn.tls, s.handle, s.param, v))
 	return s
@@ -82,6 +85,9 @@ func (s *Stmt) Uint(v uint64) *Stmt { return s.Int(int64(v)) }
 func (s *Stmt) Blob(v []byte) *Stmt {
 	if s.writes {
 		s.bound = appendBytes(s.bound, tagBlob, v)
+	}
+	if s.conn.isDeferring {
+		return s
 	}
 	return s.bindBytes(v, lib.Xsqlite3_bind_blob)
 }
@@ -164,7 +170,12 @@ func (s *Stmt) Done() error {
 
 // Run runs a statement that returns no rows. Only Run may be used for one that writes.
 func (s *Stmt) Run() error {
-	if s.Next(); s.writes && s.err == nil && s.conn.journal != nil {
+	if s.conn.isDeferring && s.err == nil {
+		s.conn.journal.deferStatement(s)
+		return nil
+	}
+	s.Next()
+	if s.writes && s.err == nil && s.conn.journal != nil {
 		s.err = s.conn.journal.ran(s)
 	}
 	return s.Done()

@@ -38,7 +38,7 @@ func (s *Store) recover(device *attrdb.Device) error {
 		return err
 	}
 	device.UnsettledFile, _ = s.newFiles.bounds()
-	return errors.Join(s.files.SyncAll(), s.SyncAllData())
+	return errors.Join(s.files.SyncAll(), ignoreFull(s.SyncAllData()))
 }
 
 // mendUnsynced takes the bytes of interrupted writes as it finds them.

@@ -66,7 +66,7 @@ func (st *stage) chunk(b *stagedBlob, chunk extent.Chunk) (*stagedChunk, error) 
 	c := &stagedChunk{}
 	if !b.isNew {
 		// Not from the cache alone: a background transaction that began before the hold must end first.
-		list, err := viewed(st.s, func(tx *Tx) (extent.Segments, error) { return tx.segments(chunk) })
+		list, err := st.s.segmentsToChange(chunk)
 		if err != nil {
 			return nil, err
 		}

@@ -40,13 +40,23 @@ func (s *Store) start(isNew bool) (err error) {
 		return fmt.Errorf("recovering from a crash: %w", withAdvice(err))
 	}
 	device.Running, device.Boot = true, s.fs.Boot()
-	if err := s.Reclaim(func(tx *Tx) error {
-		tx.lockersChanged = true
-		return errors.Join(tx.loadJobs(), tx.setDevice(device))
-	}); err != nil {
+	s.state.device, s.isUnstarted = device, true
+	if err := s.View((*Tx).publishState); err != nil {
 		return withAdvice(err)
 	}
-	return s.SyncChanges()
+	// A copy of a store on a full disk may have no room even for this, and can still be read.
+	return ignoreFull(withAdvice(s.Reclaim(func(*Tx) error { return nil })))
+}
+
+// publishState loads what commands read without the mutex.
+func (tx *Tx) publishState() error {
+	lockers, err := tx.Lockers()
+	if err == nil {
+		err = tx.loadJobs()
+	}
+	tx.s.lockers.Store(lockers)
+	tx.s.jobs.Store(new(tx.s.state.jobs))
+	return err
 }
 
 // withAdvice says what to do about damage that keeps a store from starting.
@@ -98,6 +108,9 @@ func (s *Store) create() error {
 
 // stop records that the store was closed with everything durable.
 func (s *Store) stop() error {
+	if s.isUnstarted {
+		return nil
+	}
 	ctx, cancel := context.WithTimeout(context.Background(), finalCollectTime)
 	defer cancel()
 	if err := s.clearShelves(ctx); ctx.Err() == nil {

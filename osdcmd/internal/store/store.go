@@ -83,14 +83,18 @@ type Store struct {
 	pins, beingWritten pinTable
 	upkeep             upkeep
 
-	mu         watchedMutex // guards the rest
-	db         *attrdb.DB
-	closed     bool
-	state      state
-	containers map[Key]*Object // a cache of the root, partitions and collections
-	watchers   map[*watcher]struct{}
-	filling    []*Copy
-	tx         Tx
+	mu watchedMutex // guards the rest
+	db *attrdb.DB
+	// isUnstarted is set until a transaction has recorded that the store is running.
+	isUnstarted bool
+	closed      bool
+	state       state
+	containers  map[Key]*Object // a cache of the root, partitions and collections
+	watchers    map[*watcher]struct{}
+	deferred    deferred
+	scratch     Object
+	filling     []*Copy
+	tx          Tx
 }
 
 // state is what a rollback must put back.
@@ -183,6 +187,7 @@ func (s *Store) Close() error {
 func (s *Store) release() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.catchUp()
 	s.closed = true
 	err := s.db.Close()
 	s.files.Close()

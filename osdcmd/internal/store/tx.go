@@ -33,6 +33,7 @@ type Tx struct {
 	lockersChanged bool
 	mustSync       bool
 	ignoresQuotas  bool
+	streak         Key
 	savedState     state
 	// savedUsed is the device's used capacity that the transaction may end with, however full the device is.
 	savedUsed uint64
@@ -58,6 +59,7 @@ func viewed[T any](s *Store, read func(*Tx) (T, error)) (result T, err error) {
 }
 
 func (s *Store) newTx() *Tx {
+	s.catchUp()
 	if len(s.containers) > maxContainers {
 		clear(s.containers)
 	}
@@ -79,6 +81,7 @@ func (s *Store) transact(change func(*Tx) error, freesSpace bool) error {
 		return ErrClosed
 	}
 	tx := s.newTx()
+	s.deferred.streak = Key{}
 	tx.Now, tx.savedState, tx.savedUsed = Now(), s.state, tx.Used()
 	if err := s.db.Begin(freesSpace); err != nil {
 		return err
@@ -92,13 +95,20 @@ func (s *Store) transact(change func(*Tx) error, freesSpace bool) error {
 			s.proven.endTransaction()
 		}
 	}()
+	if s.isUnstarted {
+		// Nothing may change before the store is durably known to be running.
+		tx.mustSync = true
+		if err := tx.setDevice(s.state.device); err != nil {
+			return err
+		}
+	}
 	if err := change(tx); err != nil {
 		return err
 	}
 	if err := tx.commit(); err != nil {
 		return err
 	}
-	committed = true
+	committed, s.deferred.streak, s.isUnstarted = true, tx.streak, false
 	if tx.mustSync {
 		return s.db.Sync()
 	}

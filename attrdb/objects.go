@@ -1,6 +1,9 @@
 package attrdb
 
 import (
+	"fmt"
+	"strings"
+
 	"osdtarget/internal/extent"
 	"osdtarget/internal/sqlite"
 )
@@ -103,16 +106,27 @@ func (db *DB) Insert(o *Object) error {
 	return db.addRun(o.Partition, Run{o.ID, o.ID})
 }
 
-// InsertEmpty adds up to 65,536 empty user objects, with consecutive IDs from first.
-func (db *DB) InsertEmpty(first Key, count int, now Millis) error {
-	// Two short series cost far less than one long one.
-	err := db.keyed(`WITH RECURSIVE byte(n) AS MATERIALIZED (SELECT 0 UNION ALL SELECT n + 1 FROM byte WHERE n + 1 < min(?3, 256))
-		INSERT OR FAIL INTO objects SELECT ?1, ?2 + high.n * 256 + low.n, 128, 0, 0, 0, 0, 0, 0, 0, 0, ?4, 0, 0, 0, 0
-		FROM byte high CROSS JOIN byte low WHERE high.n * 256 < ?3 AND high.n * 256 + low.n < ?3`, first).Int(int64(count)).Int(int64(now)).Run()
-	if err != nil {
-		return err
+// emptyPerStatement is how many objects insertEmpty adds at most. A list of constants costs SQLite far less than a series.
+const emptyPerStatement = 128
+
+var insertEmpty = func() string {
+	numbers := make([]string, emptyPerStatement)
+	for n := range numbers {
+		numbers[n] = fmt.Sprintf("(%d)", n)
 	}
-	return db.addRun(first.Partition, Run{first.ID, first.ID + ID(count-1)})
+	return `INSERT OR FAIL INTO objects SELECT ?1, ?2 + column1, 128, 0, 0, 0, 0, 0, 0, 0, 0, ?4, 0, 0, 0, 0
+		FROM (VALUES ` + strings.Join(numbers, ",") + `) WHERE column1 < ?3`
+}()
+
+// InsertEmpty adds empty user objects, with consecutive IDs from first.
+func (db *DB) InsertEmpty(first Key, count int, now Millis) error {
+	for done := 0; done < count; done += emptyPerStatement {
+		next := Key{Partition: first.Partition, ID: first.ID + ID(done)}
+		if err := db.keyed(insertEmpty, next).Int(int64(count - done)).Int(int64(now)).Run(); err != nil {
+			return err
+		}
+	}
+	return db.addRun(first.Partition, Run{First: first.ID, Last: first.ID + ID(count-1)})
 }
 
 // Update stores an object's state.

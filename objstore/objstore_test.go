@@ -102,3 +102,17 @@ func TestWalkListsOnlyOurFilesInOrder(t *testing.T) {
 	}))
 	assert.Equal(t, []extent.File{2, 0xA, 0x1000}, found)
 }
+
+func TestIdleFilesAreClosedOnceTheyAreSynced(t *testing.T) {
+	sim := simdisk.New()
+	s := New(sim)
+	put(t, s, 1, []byte("synced"))
+	put(t, s, 2, []byte("unsynced"))
+	require.NoError(t, s.Sync(1))
+	s.CloseIdle()
+	assert.Len(t, s.open, 2)
+	s.CloseIdle()
+	assert.Len(t, s.open, 1)
+	sim.Drop(Name(1))
+	assert.ErrorIs(t, s.ReadAt(1, make([]byte, 1), 0), ErrDamaged)
+}

@@ -22,7 +22,9 @@ type openFile struct {
 	syncer disk.Syncer
 	// unnamed is set while the file's folder entry may not be durable.
 	unnamed atomic.Bool
-	users   int // guarded by Store.mu
+	// Guarded by Store.mu. isIdle is set from one CloseIdle until the next use.
+	users  int
+	isIdle bool
 }
 
 // use calls action with a file open.
@@ -74,7 +76,7 @@ func (s *Store) holdIfOpen(id extent.File) *openFile {
 func (s *Store) release(f *openFile) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	f.users--
+	f.users, f.isIdle = f.users-1, false
 	if f.users == 0 && s.open[f.id] != f {
 		closeSynced(f)
 	}
@@ -107,6 +109,20 @@ func (s *Store) closeSurplus(syncFailure error) bool {
 		}
 	}
 	return len(s.open) < s.maxOpen
+}
+
+// CloseIdle closes the synced files that have not been used since it was last called.
+// An open file would go on being read after it has been removed from outside, and so hide the loss.
+func (s *Store) CloseIdle() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, f := range s.open {
+		if f.isIdle && f.users == 0 && !f.syncer.Dirty() {
+			delete(s.open, f.id)
+			closeSynced(f)
+		}
+		f.isIdle = true
+	}
 }
 
 // closeSynced closes a file that has nothing left to lose, so that its error tells nothing.

@@ -29,3 +29,6 @@ func syncFileSystem(dir *os.File) error {
 
 // bootAndMount has no answer here, where nothing tells one mount of a volume from the next.
 func bootAndMount(int) string { return "" }
+
+// mapForWrites maps nothing here, where a sync need not cover a mapping.
+func mapForWrites(_, _ int) []byte { return nil }

@@ -64,3 +64,16 @@ func bootAndMount(dir int) string {
 	}
 	return fmt.Sprintf("%s/%x", bytes.TrimSpace(boot), stat.Mnt_id)
 }
+
+// mapForWrites returns nil if the file cannot be mapped.
+func mapForWrites(fd, length int) []byte {
+	mapping, err := unix.Mmap(fd, 0, length, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+	if err != nil {
+		return nil
+	}
+	// A write to a mapping makes a whole page of the cache dirty, and reading ahead makes large
+	// ones. These two are only advice: drop what is cached, and from now on read single pages.
+	_ = unix.Fadvise(fd, 0, int64(length), unix.FADV_DONTNEED)
+	_ = unix.Madvise(mapping, unix.MADV_RANDOM)
+	return mapping
+}

@@ -13,6 +13,8 @@ import (
 type hostFile struct {
 	*os.File
 	fd int
+	// mapped is the start of the file in memory, after [ExpectSmallWrites].
+	mapped []byte
 }
 
 func (f *hostFile) Size() (int64, error) {

@@ -45,6 +45,12 @@ func (f *journalFile) restart(follows checkpoint, found []byte) {
 	f.lastSum, f.proofsEnd, f.confirmed = 0, 0, 0
 }
 
+func (f *journalFile) expectSmallWrites() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	disk.ExpectSmallWrites(f.File, journalLen)
+}
+
 func (f *journalFile) end() position {
 	f.mu.Lock()
 	defer f.mu.Unlock()

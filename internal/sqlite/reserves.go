@@ -72,6 +72,7 @@ func (f *files) reserveFor(pages int64) error {
 			return err
 		}
 		f.journal.reserved = journalLen
+		f.journal.expectSmallWrites()
 	}
 	if err := f.log.reserve(f.logLenFor(pages)); err != nil {
 		return err

@@ -15,8 +15,8 @@ import (
 const (
 	// maxPackedLen is the longest blob that is kept in packs.
 	maxPackedLen = 64 << 10
-	// maxPackLen is where the next pack starts.
-	maxPackLen = 8 << 20
+	// The next pack starts after so many bytes, or so many writes of a few.
+	maxPackLen, maxPackWrites = 8 << 20, 16384
 )
 
 // openPack is a pack that takes writes, or has some that no transaction has recorded yet.
@@ -25,9 +25,11 @@ type openPack struct {
 	// isRecorded is set once a transaction has put a segment in it.
 	isRecorded atomic.Bool
 	// Guarded by packer.mu. Being the current pack counts as one user.
-	end   uint64
-	users int
+	end           uint64
+	writes, users int
 }
+
+func (p *openPack) isFull() bool { return p.end >= maxPackLen || p.writes >= maxPackWrites }
 
 // packer chooses where packed bytes go.
 type packer struct {
@@ -65,7 +67,7 @@ func (s *Store) takePackRoom(length uint64) (*openPack, uint64, error) {
 	p := &s.packer
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.current != nil && p.current.end >= maxPackLen {
+	if p.current != nil && p.current.isFull() {
 		s.sealCurrentPack()
 	}
 	if p.current == nil {
@@ -78,6 +80,7 @@ func (s *Store) takePackRoom(length uint64) (*openPack, uint64, error) {
 	}
 	at := p.current.end
 	p.current.end += length
+	p.current.writes++
 	p.current.users++
 	return p.current, at, nil
 }

@@ -71,13 +71,14 @@ func (db *DB) keyed(sql string, key Key) *sqlite.Stmt {
 func readID(q *sqlite.Stmt) ID { return ID(q.ReadInt()) }
 
 func readObject(q *sqlite.Stmt, key Key) Object {
-	o := Object{key, Kind(q.ReadInt()), q.ReadUint(), q.ReadUint(), readBlobID(q), q.ReadUint(), q.ReadUint(), q.ReadUint(),
-		readBlobID(q), q.ReadUint(), Times{}}
-	o.Created = Millis(q.ReadInt())
-	for _, time := range [...]*Millis{&o.AttrsAccessed, &o.AttrsModified, &o.Accessed, &o.Modified} {
-		*time = o.Created + Millis(q.ReadInt())
-	}
-	return o
+	return Object{key, Kind(q.ReadInt()), q.ReadUint(), q.ReadUint(), readBlobID(q), q.ReadUint(), q.ReadUint(), q.ReadUint(),
+		readBlobID(q), q.ReadUint(), readTimes(q)}
+}
+
+func readTimes(q *sqlite.Stmt) Times {
+	created := Millis(q.ReadInt())
+	later := func() Millis { return created + Millis(q.ReadInt()) }
+	return Times{Created: created, AttrsAccessed: later(), AttrsModified: later(), Accessed: later(), Modified: later()}
 }
 
 // bindState binds the columns that can change. The later times count from the first, which keeps rows short.
@@ -99,11 +100,15 @@ func (db *DB) Object(key Key) (o Object, found bool, err error) {
 
 // Insert adds an object.
 func (db *DB) Insert(o *Object) error {
-	q := db.keyed(`INSERT INTO objects VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`, o.Key)
-	if err := bindState(q.Int(int64(o.Kind)), o).Run(); err != nil || o.Kind != UserObject {
+	if err := db.insertRow(o); err != nil || o.Kind != UserObject {
 		return err
 	}
 	return db.addRun(o.Partition, Run{o.ID, o.ID})
+}
+
+func (db *DB) insertRow(o *Object) error {
+	q := db.keyed(`INSERT INTO objects VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`, o.Key)
+	return bindState(q.Int(int64(o.Kind)), o).Run()
 }
 
 // emptyPerStatement is how many objects insertEmpty adds at most. A list of constants costs SQLite far less than a series.
@@ -137,12 +142,6 @@ func (db *DB) Update(o *Object) error {
 		WHERE part = ?1 AND id = ?2`, o.Key), o).Run()
 }
 
-// RaiseAccessTimes moves an object's two access times forward, where they are behind.
-func (db *DB) RaiseAccessTimes(key Key, attrs, data Millis) error {
-	return db.keyed(`UPDATE OR FAIL objects SET attrs_accessed = max(attrs_accessed, ?3 - created), accessed = max(accessed, ?4 - created)
-		WHERE part = ?1 AND id = ?2`, key).Int(int64(attrs)).Int(int64(data)).Run()
-}
-
 // Delete removes an object with its attributes. Its extents and memberships are for the caller to remove.
 func (db *DB) Delete(o *Object) error {
 	err := db.keyed(`DELETE FROM attrs INDEXED BY attrs_by_object WHERE part = ? AND id = ?`, o.Key).Run()
@@ -152,7 +151,7 @@ func (db *DB) Delete(o *Object) error {
 	if err != nil || o.Kind != UserObject {
 		return err
 	}
-	return db.cutRun(o.Key)
+	return db.cutRuns(o.Partition, Run{First: o.ID, Last: o.ID})
 }
 
 // Used returns the bytes used by the root, all partitions and the loose shelves.

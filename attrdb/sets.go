@@ -121,26 +121,31 @@ func (db *DB) addRun(partition ID, r Run) error {
 	return db.keyed(`INSERT INTO runs VALUES (?, ?, ?)`, Key{partition, r.Last}).Int(int64(r.First)).Run()
 }
 
-// cutRun takes one user object out of its run.
-func (db *DB) cutRun(key Key) error {
-	var r Run
-	q := db.keyed(`SELECT first, last FROM runs WHERE part = ?1 AND last >= ?2 ORDER BY last LIMIT 1`, key)
-	if q.Next() {
-		r = Run{readID(q), readID(q)}
+// cutRuns takes consecutive user objects out of the runs that they are in.
+func (db *DB) cutRuns(partition ID, gone Run) error {
+	for {
+		var r Run
+		q := db.keyed(`SELECT first, last FROM runs WHERE part = ?1 AND last >= ?2 ORDER BY last LIMIT 1`, Key{partition, gone.First})
+		if q.Next() {
+			r = Run{readID(q), readID(q)}
+		}
+		err := q.Done()
+		if err != nil || r.First > gone.Last || r.Last < gone.First {
+			return err // the checker reports an object that is in no run
+		}
+		if r.Last <= gone.Last {
+			err = db.keyed(`DELETE FROM runs WHERE part = ? AND last = ?`, Key{partition, r.Last}).Run()
+		} else {
+			err = db.keyed(`UPDATE OR FAIL runs SET first = ?3 WHERE part = ?1 AND last = ?2`, Key{partition, r.Last}).Int(int64(gone.Last + 1)).Run()
+		}
+		if err == nil && r.First < gone.First {
+			err = db.keyed(`INSERT INTO runs VALUES (?, ?, ?)`, Key{partition, gone.First - 1}).Int(int64(r.First)).Run()
+		}
+		if err != nil || r.Last >= gone.Last {
+			return err
+		}
+		gone.First = r.Last + 1
 	}
-	err := q.Done()
-	if err != nil || r.First > key.ID || r.Last < key.ID {
-		return err // the checker reports an object that is in no run
-	}
-	if r.Last == key.ID {
-		err = db.keyed(`DELETE FROM runs WHERE part = ? AND last = ?`, key).Run()
-	} else {
-		err = db.keyed(`UPDATE OR FAIL runs SET first = ?3 WHERE part = ?1 AND last = ?2`, Key{key.Partition, r.Last}).Int(int64(key.ID + 1)).Run()
-	}
-	if err != nil || r.First == key.ID {
-		return err
-	}
-	return db.keyed(`INSERT INTO runs VALUES (?, ?, ?)`, Key{key.Partition, key.ID - 1}).Int(int64(r.First)).Run()
 }
 
 // RunsOf yields the runs among IDs that are in order. None crosses the point where SQLite's order differs.

@@ -86,6 +86,7 @@ var commands = map[wire.Action]command{
 	wire.CopyToVersion:    {(*task).copyToVersion, wire.UserObject, ownLocks, noOptions},
 	wire.TrimVersions:     {(*task).trimVersions, wire.UserObject, writes, noOptions},
 	wire.Records:          {(*task).records, wire.Root | wire.Partition | wire.UserObject, ownLocks, noOptions},
+	wire.Batch:            {(*task).batch, wire.Partition, ownLocks, noOptions},
 
 	wire.Flush:           {(*task).flushObject, wire.UserObject, reads, flushScope},
 	wire.FlushCollection: {(*task).flushContainer, wire.Collection, reads, flushScope},

@@ -124,7 +124,7 @@ func (r *crashRun) step() (*wire.Error, error) {
 		cmd.Scatter[i].Offset += 200 * uint64(i) // so would the bytes that a later range overwrites
 	}
 	cmd.FUA = r.rng.IntN(8) == 0
-	_, err := execute(r.device, cmd.Request, make([]byte, cmd.InLen))
+	reply, err := execute(r.device, cmd.Request, make([]byte, cmd.InLen))
 	sense, _ := errors.AsType[*wire.Error](err)
 	r.mu.Lock()
 	r.acknowledged++
@@ -133,11 +133,16 @@ func (r *crashRun) step() (*wire.Error, error) {
 	if err != nil {
 		return nil, err
 	}
-	var choices model.Choices
+	choices := model.Choices{BatchIDs: model.BatchIDs(cmd, reply)}
+	for i, id := range choices.BatchIDs {
+		if op := cmd.Batch[i]; op.Code == wire.BatchCreate && op.Condition == wire.OrRefuse && op.Object == 0 {
+			r.chosen = max(r.chosen, id)
+		}
+	}
 	for object := range after.facts {
 		_, existed := r.history[len(r.history)-1].after.facts[object]
 		switch {
-		case existed, cmd.Action == wire.RefreshSnapshot:
+		case existed, cmd.Action == wire.RefreshSnapshot, cmd.Action == wire.Batch:
 		case object[1] == 0 && object[0] != cmd.Partition && object[0] != cmd.Object:
 			choices.ID = object[0]
 		case object[0] == cmd.Partition && cmd.Object == 0:

@@ -87,6 +87,7 @@ func TestLockerDoesNotExistForStrangers(t *testing.T) {
 		getColour, count, copying, probe, query, records(wire.RecordOp{Code: wire.ReadRecords}), writing(id, 0, "x"), owners(""),
 		in(snapshot, at(wire.Read, id, 0, 6)), in(0, at(wire.List, 0, 0, 512)), in(0, at(wire.List, 0, 0, 32)), in(0, at(wire.List, 0, uint64(part+1), 24)),
 		in(open, extended(wire.Read, wire.DiskToNetwork, 0, fromLocker)), in(open, extended(wire.Write, wire.DiskToDisk, id, fromLocker)),
+		batchOf(512, wire.BatchOp{Code: wire.BatchRead, Object: id}), batchOf(0, wire.BatchOp{Code: wire.BatchCreate, Data: []byte("x")}),
 		finding(0, wire.Partition, "vault", "", 0), finding(part, wire.UserObject, "x", "", wire.CreateIfMissing),
 	}
 	for _, action := range []wire.Action{

@@ -5,9 +5,6 @@ import (
 	"errors"
 	"io"
 	"math"
-	"runtime"
-
-	"golang.org/x/sync/errgroup"
 
 	"osdtarget/attrdb"
 	"osdtarget/osdcmd/internal/store"
@@ -31,7 +28,7 @@ type runInput struct {
 
 	next     int    // the part that is being read
 	consumed uint64 // of that part
-	fetches  []fetch
+	readings []store.Reading
 }
 
 // runSource is one input as the command names it.
@@ -145,46 +142,27 @@ func (in *runInput) pinObjects(source *runSource, ids ...attrdb.ID) error {
 	return err
 }
 
-// fetch is one object's share of a Read.
-type fetch struct {
-	part   *runPart
-	offset uint64
-	into   []byte
-}
-
-// Read fills p from as many objects as fit. Small ones cost mostly the opening of their files, so those go side by side.
+// Read fills p from as many objects as fit.
 func (in *runInput) Read(p []byte) (n int, err error) {
-	const fetchesPerLane, maxLanes = 16, 4
-	in.fetches = in.fetches[:0]
+	in.readings = in.readings[:0]
 	for n < len(p) && in.next < len(in.parts) {
 		part := &in.parts[in.next]
 		into := p[n:][:min(uint64(len(p)-n), part.Length-in.consumed)]
-		in.fetches, n = append(in.fetches, fetch{part, part.Offset + in.consumed, into}), n+len(into)
-		if in.consumed += uint64(len(into)); in.consumed == part.Length {
+		in.readings = append(in.readings, store.Reading{Extents: part.data.Extents, Offset: part.Offset + in.consumed, Into: into})
+		n += len(into)
+		in.consumed += uint64(len(into))
+		if in.consumed == part.Length {
 			in.next, in.consumed = in.next+1, 0
 		}
 	}
 	if n == 0 && len(p) > 0 {
 		return 0, io.EOF
 	}
-	var lanes errgroup.Group
-	rest := in.fetches
-	for left := min(maxLanes, runtime.GOMAXPROCS(0), len(rest)/fetchesPerLane); left > 1; left-- {
-		share := rest[:len(rest)/left]
-		rest = rest[len(share):]
-		lanes.Go(func() error { return in.fetch(share) })
-	}
-	if err := cmp.Or(in.fetch(rest), lanes.Wait()); err != nil {
-		return 0, err
-	}
-	return n, nil
-}
-
-func (in *runInput) fetch(fetches []fetch) error {
-	for _, f := range fetches {
-		if err := in.store.Read(f.part.data.Extents, f.into, f.offset); err != nil {
-			return err
+	in.store.ReadMany(in.readings)
+	for i := range in.readings {
+		if err := in.readings[i].Err; err != nil {
+			return 0, err
 		}
 	}
-	return nil
+	return n, nil
 }

@@ -160,17 +160,20 @@ func (t *task) guarded(body func(*store.Tx) error) func(*store.Tx) error {
 
 // freesSpace reports whether the command must work on a full disk.
 func (t *task) freesSpace() bool {
-	adds := func(a wire.Attr) bool { return len(a.Value) > 0 && a.ID != wire.UserLength }
 	switch t.Action {
 	case wire.Remove, wire.RemoveCollection, wire.RemovePartition, wire.RemoveMemberObjects, wire.FormatOSD:
 		return true
 	case wire.Punch, wire.Clear, wire.SetAttributes, wire.TrimVersions:
-		return !slices.ContainsFunc(t.Set, adds)
+		return !slices.ContainsFunc(t.Set, addsValue)
 	case wire.Records:
-		return !slices.ContainsFunc(t.Set, adds) && !slices.ContainsFunc(t.Records, func(op wire.RecordOp) bool { return op.Code == wire.WriteRecords })
+		return !slices.ContainsFunc(t.Set, addsValue) && !slices.ContainsFunc(t.Records, func(op wire.RecordOp) bool { return op.Code == wire.WriteRecords })
+	case wire.Batch:
+		return !slices.ContainsFunc(t.Set, addsValue) && !slices.ContainsFunc(t.Batch, takesSpace)
 	}
 	return false
 }
+
+func addsValue(a wire.Attr) bool { return len(a.Value) > 0 && a.ID != wire.UserLength }
 
 // change makes a command's own change and then handles its attributes, all or nothing.
 func (t *task) change(own func(*store.Tx) error) error {

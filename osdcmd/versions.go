@@ -11,8 +11,10 @@ import (
 // whether it is versioned, which must be known before any data is written.
 func (t *task) newUserObject() *store.Object { return store.NewUserObject(t.createsVersioned()) }
 
-func (t *task) createsVersioned() bool {
-	return slices.ContainsFunc(t.Set, func(a wire.Attr) bool { return a.ID == wire.UserVersioned && wire.Uint(a.Value) == 1 })
+func (t *task) createsVersioned() bool { return setsVersioned(t.Set) }
+
+func setsVersioned(set []wire.Attr) bool {
+	return slices.ContainsFunc(set, func(a wire.Attr) bool { return a.ID == wire.UserVersioned && wire.Uint(a.Value) == 1 })
 }
 
 // checkVersioning lets the mode be set only to what it is.

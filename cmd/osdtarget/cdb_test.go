@@ -59,6 +59,11 @@ func TestCDBCommandsWorkOnATarget(t *testing.T) {
 		{"create-user-tracking-collection -p default --set name=hot --get id,name", `collection.id: 0x10005 collection.name: "hot"`},
 		{"query -p default --where length=7 --address 0x10005", ""},
 		{"get-member-attributes -p default --object 0x10005 --get length", "members: id=0x10000 length=7"},
+		{
+			"batch -p default --op 'replace name=a or=create text=one two' --op 'read result=0 offset=4 get=name' --op 'remove name=b or=skip'",
+			`status=created id=0x10006 length=7 status=done id=0x10006 length=7 attributes={name="a"} data="two" status=skipped`,
+		},
+		{"batch -p default --op 'move id=0x10004 source=0x10006 set=name=b' --op 'find name=a or=missing'", "status=done id=0x10004 length=7 status=skipped"},
 	} {
 		assert.Contains(t, s.cdbReply(step[0]), step[1], step[0])
 	}

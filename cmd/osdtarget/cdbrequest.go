@@ -27,7 +27,7 @@ type draft struct {
 	dataFile                   string
 	get, set, where            []string
 	scatter, sources, operands []string
-	ops                        []string
+	ops, batch                 []string
 	matchAny, copyAttrs        bool
 }
 
@@ -76,6 +76,8 @@ func (d *draft) addFlags(flags *pflag.FlagSet) {
 		number("version", most, "read this `VERSION` of a versioned object", func(n uint64) { d.Version = &n })
 	case wire.Records:
 		flags.StringArrayVar(&d.ops, "op", nil, "an `OPERATION` as for 'record apply', which here also takes object=ID and level=0..3")
+	case wire.Batch:
+		flags.StringArrayVar(&d.batch, "op", nil, batchOpUsage)
 	case wire.ReadMap:
 		number("map-type", math.MaxUint16, "`TYPE` 0 maps everything, 1 what is written, 2 the holes", func(n uint64) { d.SetMapType(wire.ExtentType(n)) })
 	case wire.CompareAndSwap, wire.FetchAndAdd:
@@ -154,6 +156,9 @@ func (d *draft) addContinuation() (err error) {
 		return err
 	}
 	if d.Records, err = parseEach(d.ops, func(text string) (wire.RecordOp, error) { return parseRecordOp(text, true) }); err != nil {
+		return err
+	}
+	if d.Batch, err = parseEach(d.batch, parseBatchOp); err != nil {
 		return err
 	}
 	if d.Query != nil {

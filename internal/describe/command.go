@@ -32,6 +32,7 @@ var layouts = map[wire.Action]layout{
 	wire.RollBack:                 {address: "version"},
 	wire.TrimVersions:             {address: "oldest-version"},
 	wire.Records:                  {length: allocation},
+	wire.Batch:                    {length: allocation},
 	wire.FindByName:               {reply: found},
 }
 
@@ -108,6 +109,7 @@ func parameters(r *wire.Request) Fields {
 		f.add("version", number(*r.Version))
 	}
 	f.addIf(len(r.Records) > 0, "operations", listOf(r.Records, recordOp))
+	f.addIf(len(r.Batch) > 0, "operations", listOf(r.Batch, batchOp))
 	if q := r.Query; q != nil {
 		f.add("match", map[bool]word{true: "all", false: "any"}[q.All])
 		f.add("where", listOf(q.Criteria, criterion))

@@ -18,6 +18,13 @@ func TestLine(t *testing.T) {
 		"FLUSH OSD":                        {CDB: wire.CDB{Action: wire.FlushOSD}},
 		"service action 8FF0h length=5":    {CDB: wire.CDB{Action: 0x8FF0, Length: 5}, Data: []byte("hello")},
 		"CREATE partition=0x10000 count=3": {CDB: wire.CDB{Action: wire.Create, Partition: 0x10000, Length: 3 << 48}},
+		`BATCH operations=[{op=write name="a\n" or=create offset=3 data-length=2} {op=remove result=0}]`: {
+			CDB: wire.CDB{Action: wire.Batch},
+			Batch: []wire.BatchOp{
+				{Code: wire.BatchWrite, Condition: wire.OrCreate, By: wire.ByName, Name: "a\n", Offset: 3, Data: []byte("hi")},
+				{Code: wire.BatchRemove, By: wire.ByResult},
+			},
+		},
 		`QUERY allocation=100 match=all where=[{attribute=length min=7}]`: {
 			CDB: wire.CDB{Action: wire.Query, Length: 100},
 			Continuation: wire.Continuation{Query: &wire.QueryList{

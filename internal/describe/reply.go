@@ -14,8 +14,11 @@ func Reply(r *wire.Request, in []byte) (Fields, error) {
 	}
 	f := Fields{}
 	decode := layouts[r.Action].reply
-	if r.Action == wire.Records {
+	switch r.Action {
+	case wire.Records:
 		decode = func(data []byte) (Fields, error) { return recordResults(r, data) }
+	case wire.Batch:
+		decode = func(data []byte) (Fields, error) { return batchResults(r, data) }
 	}
 	if decode != nil && len(data) > 0 {
 		var err error

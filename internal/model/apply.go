@@ -20,6 +20,8 @@ type Choices struct {
 	Time Span
 	// ID is the highest ID that the device chose. With 0 the model takes the next that is free.
 	ID wire.ID
+	// BatchIDs has the ID of the object of each operation of a BATCH, by its index.
+	BatchIDs map[int]wire.ID
 	// ListID is the list identifier in the reply.
 	ListID uint32
 	// Sense is what the Command Tracking page holds once an IMMED_TR command has ended.

@@ -83,7 +83,7 @@ func (c *Checker) do(ctx context.Context, cmd Command) (Reply, error) {
 func (c *Command) creates() bool {
 	switch c.Action {
 	case wire.FormatOSD, wire.CreatePartition, wire.Create, wire.CreateAndWrite, wire.CopyUserObjects, wire.CreateSnapshot, wire.CreateClone,
-		wire.FindByName, wire.CreateCollection, wire.CreateTrackingCollection:
+		wire.FindByName, wire.Batch, wire.CreateCollection, wire.CreateTrackingCollection:
 		return true
 	}
 	return false
@@ -97,6 +97,8 @@ func (c *Checker) learn(ctx context.Context, cmd Command, reply Reply, choices *
 		if min(cmd.Length, uint64(len(reply.Data))) >= wire.ListingHeaderLen {
 			choices.ListID = uint32(wire.Uint(reply.Data[16:20]))
 		}
+	case cmd.Action == wire.Batch:
+		choices.BatchIDs = BatchIDs(cmd, reply.Data)
 	case cmd.immediate() && cmd.Action == wire.Query:
 		choices.Sense, err = c.await(ctx, partition.sibling(wire.ID(cmd.Address)))
 	case cmd.immediate():

@@ -55,6 +55,7 @@ var rules = map[wire.Action]rule{
 	wire.CopyToVersion:            {(*run).copyToVersion, (*generator).copyToVersion, 12},
 	wire.TrimVersions:             {(*run).trimVersions, (*generator).onVersion, 8},
 	wire.Records:                  {(*run).records, (*generator).records, 70},
+	wire.Batch:                    {(*run).batch, (*generator).batch, 90},
 	wire.Flush:                    flushRule(wire.UserObject),
 	wire.FlushCollection:          flushRule(wire.Collection),
 	wire.FlushPartition:           flushRule(wire.Partition),

@@ -36,7 +36,8 @@ func (r *run) checkRanges() bool {
 }
 
 func (r *run) read() {
-	if addsUp := r.checkRanges(); !r.addresses(wire.UserObject) || !addsUp {
+	addsUp := r.checkRanges()
+	if !r.addresses(wire.UserObject) {
 		return
 	}
 	data := r.object().data
@@ -45,6 +46,9 @@ func (r *run) read() {
 		if data, ok = r.dataAt(*r.Version); !ok {
 			return
 		}
+	}
+	if !addsUp {
+		return
 	}
 	r.require(r.ranges()[0].Offset <= data.length, badField(wire.FieldAddress))
 	for _, at := range r.ranges() {

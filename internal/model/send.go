@@ -65,6 +65,11 @@ func (c Command) String() string {
 		op.Data = nil
 		text += fmt.Sprintf(" records %v(%d)", op, length)
 	}
+	for _, op := range c.Batch {
+		length := len(op.Data)
+		op.Data = nil
+		text += fmt.Sprintf(" batch %+v(%d)", op, length)
+	}
 	if c.Query != nil {
 		text += fmt.Sprintf(" query %v", *c.Query)
 	}

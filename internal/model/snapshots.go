@@ -41,6 +41,8 @@ func (c *Command) changesPartition() bool {
 		return len(c.Set) > 0
 	case wire.Query:
 		return len(c.Set) > 0 || c.Address != 0
+	case wire.Batch:
+		return len(c.Set) > 0 || c.batchChanges()
 	case wire.Records:
 		return len(c.Set) > 0 || slices.ContainsFunc(c.Records, func(op wire.RecordOp) bool {
 			return op.Code == wire.WriteRecords || op.Code == wire.ResetRecords

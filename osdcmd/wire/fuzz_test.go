@@ -22,6 +22,7 @@ func seedRequests() []Request {
 		{CDB: CDB{Action: Records, Length: 64}, Set: []Attr{attr}, Records: []RecordOp{
 			{Code: WriteRecords, Condition: NextVersion, Fork: 1, Count: 3, Data: []byte("abc")}, {Code: ProbeRecords, Level: OfForks},
 		}},
+		{CDB: CDB{Action: Batch, Length: 96}, Set: []Attr{attr}, Batch: sampleBatch},
 	}
 }
 
@@ -89,6 +90,7 @@ func FuzzLists(f *testing.F) {
 		_, _, _ = ParseMap(list)
 		_, _, _ = ParseVersions(list)
 		_, _ = ParseRecordResults(list, 2)
+		_, _ = ParseBatchResults(list, 1)
 		_, _ = ParseError(list)
 		field := FieldAttrs
 		if len(list) > 0 && ListType(list[0]&0x0F) == ValueList {

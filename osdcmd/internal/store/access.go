@@ -26,6 +26,20 @@ func (s *Store) NoteAttrsAccess(key Key) { s.noteAccess(key, accessTimes{attrs: 
 // NoteDataAccess records that an object's data, or a container's list, was read.
 func (s *Store) NoteDataAccess(key Key) { s.noteAccess(key, accessTimes{data: Now()}) }
 
+// NoteAccess records either access, or both, at a time that many objects share. Those are saved together.
+func (s *Store) NoteAccess(key Key, now attrdb.Millis, toAttrs, toData bool) {
+	var at accessTimes
+	if toAttrs {
+		at.attrs = now
+	}
+	if toData {
+		at.data = now
+	}
+	if toAttrs || toData {
+		s.noteAccess(key, at)
+	}
+}
+
 func (s *Store) noteAccess(key Key, at accessTimes) {
 	l := &s.accesses
 	l.mu.Lock()
@@ -87,27 +101,49 @@ func (s *Store) SaveAccessesOf(key Key) error { return s.saveAccesses([]Key{key}
 
 func (s *Store) saveAccesses(all []Key) error {
 	for keys := range slices.Chunk(all, scanStep) {
-		err := s.Update(func(tx *Tx) error {
-			for _, key := range keys {
-				at := s.accesses.take(key)
-				if isSnapshot, err := tx.IsSnapshot(key.Partition); err != nil {
-					return err
-				} else if isSnapshot || at == (accessTimes{}) {
-					continue
-				}
-				for _, o := range []*Object{s.containers[key], s.cache.get(key)} {
-					if o != nil { // only these two fields, which nobody reads outside a transaction
-						raised := at.raise(o.Times)
-						o.AttrsAccessed, o.Accessed = raised.AttrsAccessed, raised.Accessed
-					}
-				}
-				if err := s.db.RaiseAccessTimes(key, at.attrs, at.data); err != nil {
-					return err
-				}
-			}
-			return nil
-		})
+		err := s.Update(func(tx *Tx) error { return tx.saveAccesses(keys) })
 		if err != nil && !disk.IsFull(err) { // access times are not worth an error on a full disk
+			return err
+		}
+	}
+	return nil
+}
+
+// saveAccesses takes keys in order. Neighbours with the same times need one statement.
+func (tx *Tx) saveAccesses(keys []Key) error {
+	times := make([]accessTimes, len(keys))
+	for i, key := range keys {
+		times[i] = tx.s.accesses.take(key)
+	}
+	for len(keys) > 0 {
+		var ids []attrdb.ID
+		for i := 0; i < len(keys) && keys[i].Partition == keys[0].Partition && times[i] == times[0]; i++ {
+			ids = append(ids, keys[i].ID)
+		}
+		if err := tx.raiseAccessTimes(keys[0].Partition, ids, times[0]); err != nil {
+			return err
+		}
+		keys, times = keys[len(ids):], times[len(ids):]
+	}
+	return nil
+}
+
+func (tx *Tx) raiseAccessTimes(partition attrdb.ID, ids []attrdb.ID, at accessTimes) error {
+	s := tx.s
+	if isSnapshot, err := tx.IsSnapshot(partition); err != nil || isSnapshot || at == (accessTimes{}) {
+		return err
+	}
+	for _, id := range ids {
+		key := Key{Partition: partition, ID: id}
+		for _, o := range [...]*Object{s.containers[key], s.cache.get(key)} {
+			if o != nil { // only these two fields, which nobody reads outside a transaction
+				raised := at.raise(o.Times)
+				o.AttrsAccessed, o.Accessed = raised.AttrsAccessed, raised.Accessed
+			}
+		}
+	}
+	for run := range attrdb.RunsOf(ids) {
+		if err := s.db.RaiseAccessTimes(partition, run, at.attrs, at.data); err != nil {
 			return err
 		}
 	}

@@ -9,9 +9,18 @@ import (
 
 // Read fills p from the extents of an object that is locked or pinned, and verifies it.
 func (s *Store) Read(extents extent.Map, p []byte, offset uint64) error {
+	return s.read(s.loadSegments, extents, p, offset)
+}
+
+// Read is [Store.Read] within a transaction, whose own changes it sees.
+func (tx *Tx) Read(extents extent.Map, p []byte, offset uint64) error {
+	return tx.s.read(tx.segments, extents, p, offset)
+}
+
+func (s *Store) read(load chunkLoader, extents extent.Map, p []byte, offset uint64) error {
 	end := offset + uint64(len(p))
 	read := func(span extent.Extent) error {
-		return s.readBlob(s.loadSegments, span.Blob, p[span.Offset-offset:][:span.Length], span.At)
+		return s.readBlob(load, span.Blob, p[span.Offset-offset:][:span.Length], span.At)
 	}
 	// Small changes leave old data in pieces. One read takes them all, and the changes go over it.
 	// That fails where the bytes between the pieces have been freed.

@@ -69,6 +69,11 @@ func (tx *Tx) loadExtents(o *Object) (err error) {
 			return err
 		}
 	}
+	return tx.takeExtents(o)
+}
+
+// takeExtents works out what follows from the extents that an object has just been given.
+func (tx *Tx) takeExtents(o *Object) (err error) {
 	if o.private, err = tx.firstPrivate(o); err != nil {
 		return err
 	}

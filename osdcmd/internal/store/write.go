@@ -84,9 +84,11 @@ func (w *Write) Add(data []byte, offset uint64) error {
 	return nil
 }
 
-// mayChange reports whether there is a blob whose bytes only the object itself can see.
-func (w *Write) mayChange(blob extent.Blob) bool {
-	return blob != 0 && blob >= w.object.private && !w.stage.s.pins.has(blob)
+func (w *Write) mayChange(blob extent.Blob) bool { return w.object.ownsAlone(w.stage.s, blob) }
+
+// ownsAlone reports whether there is a blob whose bytes only the object itself can see.
+func (o *Object) ownsAlone(s *Store, blob extent.Blob) bool {
+	return blob != 0 && blob >= o.private && !s.pins.has(blob)
 }
 
 func (w *Write) overwrite(data []byte, span extent.Extent) error {

@@ -65,8 +65,17 @@ func (c *Copy) step(tx *Tx, walk *attrdb.ShelfWalk) error {
 }
 
 // Close lets the collector have the copy, unless it has become a partition.
+// A small one goes at once, so that a refused command leaves no data counted as used.
 func (c *Copy) Close() {
 	s := c.s
+	_ = s.Reclaim(func(tx *Tx) error { // or else the collector tries, and reports why it fails
+		shelves, err := s.db.LooseShelves()
+		i := slices.IndexFunc(shelves, func(loose attrdb.LooseShelf) bool { return loose.Shelf == c.shelf.Shelf })
+		if i < 0 {
+			return err
+		}
+		return tx.clearSome(&shelves[i], attrdb.WalkShelf(c.shelf.Shelf), rowsClearedAtOnce)
+	})
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.filling = slices.DeleteFunc(s.filling, func(other *Copy) bool { return other == c })

@@ -21,7 +21,7 @@ type call struct {
 	ahs             []byte
 	done            chan struct{} // gets one token, when the call ends
 
-	// Once the command is queued, the reading goroutine owns these until the call ends.
+	// Once the command is queued, whoever has the turn to read owns these until the call ends.
 	sent       int // bytes of Data-Out
 	lastQueued pdu.Mark
 	result     scsi.Result
@@ -70,6 +70,12 @@ func (l *link) hasCalls() bool {
 	return len(l.calls) > 0
 }
 
+func (l *link) isInFlight(c *call) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.calls[c.tag] == c
+}
+
 func (l *link) doOnce(ctx context.Context, lun scsi.LUN, cmd *scsi.Command, waitsForR2T bool) (scsi.Result, error) {
 	if err := l.awaitWindow(ctx); err != nil {
 		return scsi.Result{}, err
@@ -83,15 +89,11 @@ func (l *link) doOnce(ctx context.Context, lun scsi.LUN, cmd *scsi.Command, wait
 		l.spareCalls.Put(c)
 	}()
 	c.lun, c.dataOut, c.dataIn = lun, cmd.DataOut, cmd.DataIn
-	if err := l.submit(c, cmd.CDB, waitsForR2T); err != nil {
+	isAlone, err := l.submit(c, cmd.CDB, waitsForR2T)
+	if err != nil {
 		return scsi.Result{}, err
 	}
-	select {
-	case <-c.done:
-	case <-ctx.Done():
-		l.requestAbort(c)
-		l.awaitOrDrop(c.done, l.abortTimeout, "an abort")
-	}
+	l.await(ctx, c, isAlone)
 	// A status can overtake its Data-Out, and the caller must get its buffer back unused.
 	if written := l.out.Pending(c.lastQueued); written != nil {
 		select {
@@ -129,7 +131,8 @@ func (l *link) awaitWindow(ctx context.Context) error {
 }
 
 // submit sends a command with as much data as may go unasked (section 4.2.5.2), or with none.
-func (l *link) submit(c *call, cdb []byte, waitsForR2T bool) error {
+// It reports whether no other command is in flight.
+func (l *link) submit(c *call, cdb []byte, waitsForR2T bool) (isAlone bool, err error) {
 	h := pdu.New(pdu.Command, pdu.Flags(pdu.Simple), 0)
 	h.SetLUN(c.lun)
 	ahs := pdu.AHS{ExtendedCDB: cdb[copy(h.CDB(), cdb):]}
@@ -160,21 +163,21 @@ func (l *link) submit(c *call, cdb []byte, waitsForR2T bool) error {
 	l.mu.Lock()
 	if l.err != nil {
 		defer l.mu.Unlock()
-		return l.err
+		return false, l.err
 	}
 	c.tag, c.cmdSN = l.newTagLocked(), l.cmdSN
 	h.Set(pdu.TaskTag, c.tag)
 	l.calls[c.tag] = c
 	c.lastQueued = l.queueLocked(pdu.PDU{Header: h, AHS: c.ahs, Data: c.dataOut[:c.sent]})
 	l.queueBurstLocked(c, pdu.NoTag, unasked)
-	alone := len(l.calls) == 1
+	isAlone = len(l.calls) == 1
 	l.mu.Unlock()
-	if alone {
+	if isAlone {
 		l.out.Flush()
 	} else {
 		l.out.Kick()
 	}
-	return nil
+	return isAlone, nil
 }
 
 // queueBurstLocked queues one sequence of Data-Out PDUs, up to the offset end.
@@ -191,6 +194,12 @@ func (l *link) queueBurstLocked(c *call, transferTag uint32, end int) {
 		}
 		c.lastQueued = l.queueLocked(pdu.PDU{Header: h, Data: data})
 	}
+}
+
+// abort asks the target to stop a command, and returns when its call has ended.
+func (l *link) abort(c *call) {
+	l.requestAbort(c)
+	l.awaitOrDrop(c.done, l.abortTimeout, "an abort")
 }
 
 func (l *link) requestAbort(c *call) {

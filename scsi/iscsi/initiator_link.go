@@ -15,8 +15,8 @@ import (
 
 // link is the initiator's end of one connection, from login until it breaks.
 //
-// Callers queue their commands and wait. One goroutine reads, and only that one
-// ends a call, so nothing can be writing to a buffer whose call has ended.
+// Callers queue their commands and wait. Only the goroutine that has the turn to
+// read ends a call, so nothing can be writing to a buffer whose call has ended.
 type link struct {
 	socket       net.Conn
 	in           *pdu.Reader
@@ -31,7 +31,8 @@ type link struct {
 	// spareCalls is not global, because a call's channel may not leave a testing/synctest bubble.
 	spareCalls sync.Pool
 
-	// Only the reading goroutine changes these.
+	turn readTurn
+	// Only the goroutine that has the turn changes these.
 	maxCmdSN, lastToken uint32
 	expStatSN           atomic.Uint32
 
@@ -50,7 +51,7 @@ func newLink(socket net.Conn, abortTimeout time.Duration) *link {
 	w := &watchdog{socket: socket}
 	return &link{
 		socket: socket, watchdog: w, in: pdu.NewReader(w), out: pdu.NewSender(socket),
-		params: keys.Defaults(), abortTimeout: abortTimeout, cmdSN: 1,
+		params: keys.Defaults(), abortTimeout: abortTimeout, cmdSN: 1, turn: newReadTurn(),
 		window: make(chan struct{}, maxTokens), ended: make(chan struct{}),
 		calls: map[uint32]*call{}, aborts: map[uint32]uint32{},
 	}
@@ -74,7 +75,7 @@ func (l *link) start() {
 				_ = l.socket.SetReadDeadline(time.Now().Add(closeTimeout))
 			}
 		})
-		l.drop(l.readReplies())
+		l.drop(l.readForAll())
 		l.out.Close()
 		close(dropped)
 		helpers.Wait()
@@ -132,6 +133,7 @@ func (l *link) close() {
 	l.queueLocked(pdu.PDU{Header: pdu.NewImmediate(pdu.LogoutRequest, pdu.Final|pdu.Flags(pdu.CloseSession), l.newTagLocked())})
 	l.mu.Unlock()
 	l.out.Kick()
+	l.turn.wantReader()
 	l.awaitOrDrop(l.ended, closeTimeout, "the logout")
 }
 

@@ -8,31 +8,30 @@ import (
 	"osdtarget/scsi/iscsi/internal/pdu"
 )
 
-// readReplies returns what ended the connection. At error recovery level 0,
-// that is anything the target does wrong.
-func (l *link) readReplies() (err error) {
-	for h := &l.in.Header; err == nil; {
-		if err := l.in.Next(keys.OurSegment); err != nil {
-			return err
-		}
-		l.noteNumbers(h)
-		switch op := h.Opcode(); op {
-		case pdu.DataIn, pdu.Response, pdu.R2T:
-			err = l.onCallPDU(h)
-		case pdu.TaskResponse:
-			l.onAbortResponse(h)
-		case pdu.NOPIn:
-			l.onPing(h)
-		case pdu.AsyncMessage: // a target that wants the session gone will also close it
-		case pdu.LogoutResponse:
-			err = errors.New("the target ended the session")
-		case pdu.Reject:
-			err = rejection(h.Outcome())
-		default:
-			err = fmt.Errorf("the target sent a PDU with the unexpected opcode %02Xh", uint8(op))
-		}
+// readReply reads one PDU and acts on it. An error ends the connection. At
+// error recovery level 0, that is anything the target does wrong.
+func (l *link) readReply() error {
+	if err := l.in.Next(keys.OurSegment); err != nil {
+		return err
 	}
-	return err
+	h := &l.in.Header
+	l.noteNumbers(h)
+	switch op := h.Opcode(); op {
+	case pdu.DataIn, pdu.Response, pdu.R2T:
+		return l.onCallPDU(h)
+	case pdu.TaskResponse:
+		l.onAbortResponse(h)
+	case pdu.NOPIn:
+		l.onPing(h)
+	case pdu.AsyncMessage: // a target that wants the session gone will also close it
+	case pdu.LogoutResponse:
+		return errors.New("the target ended the session")
+	case pdu.Reject:
+		return rejection(h.Outcome())
+	default:
+		return fmt.Errorf("the target sent a PDU with the unexpected opcode %02Xh", uint8(op))
+	}
+	return nil
 }
 
 func rejection(reason pdu.Outcome) error {

@@ -250,6 +250,7 @@ func TestLostConnectionFailsWhatIsInFlightAndTheNextCommandLogsIn(t *testing.T) 
 		require.Len(t, f.started, 2, "nothing is sent again")
 
 		require.NoError(t, f.server.Shutdown(t.Context()))
+		time.Sleep(standBackTime)
 		synctest.Wait()
 		_, err := s.Do(t.Context(), only(0))
 		require.ErrorIs(t, err, net.ErrClosed)

@@ -12,7 +12,10 @@
 //     defines the name and its type on the device, for every client;
 //   - a raw page and number such as "0x10000:1", whose value is plain bytes.
 //
-// Every method but those of [Batch] is safe for concurrent use, and concurrent
+// Many small objects go fastest together: see [Batch], [AtomicBatch],
+// [Partition.ReadMany] and [Partition.LookupMany].
+//
+// Every method but those of the batches is safe for concurrent use, and concurrent
 // calls are pipelined on the one connection. Errors match [ErrNotExist] and its
 // like under [errors.Is], and a refusal by the device is also a [*wire.Error]
 // under [errors.As]. After any other error, such as a lost connection or an

@@ -16,8 +16,8 @@ import (
 // but the batch is not atomic: after an error, those returned have their names
 // and the others are discarded.
 func (b *Batch) Commit(ctx context.Context) (map[string]*Object, error) {
-	uploads := b.take()
-	objects := map[string]*Object{}
+	uploads := withoutSuperseded(b.take())
+	objects := make(map[string]*Object, len(uploads))
 	if len(uploads) == 0 {
 		return objects, nil
 	}
@@ -33,18 +33,21 @@ func (b *Batch) Commit(ctx context.Context) (map[string]*Object, error) {
 	return objects, nil
 }
 
+// withoutSuperseded drops held data whose name a later put has too. Sent last, it would win.
+func withoutSuperseded(uploads []*upload) []*upload {
+	last := make(map[string]*upload, len(uploads))
+	for _, u := range uploads {
+		last[u.name] = u
+	}
+	return slices.DeleteFunc(uploads, func(u *upload) bool { return u.held && last[u.name] != u })
+}
+
 func (p *Partition) commit(ctx context.Context, uploads []*upload) error {
-	if err := forEach(ctx, uploads, func(u *upload) error { return u.becomeVersioned(ctx) }); err != nil {
+	if err := p.publishTogether(ctx, uploads); err != nil {
 		return err
 	}
-	// The new data must be on the disk before the old is given up for it.
-	if err := p.flushUploads(ctx, uploads); err != nil {
-		return err
-	}
-	if err := p.setAttrs(ctx, uploads); err != nil {
-		return err
-	}
-	if err := forEach(ctx, uploads, func(u *upload) error { return u.publish(ctx) }); err != nil {
+	rest := slices.DeleteFunc(slices.Clone(uploads), func(u *upload) bool { return u.winner != nil })
+	if err := p.publishSingly(ctx, rest); err != nil {
 		return err
 	}
 	return finish(ctx, func(ctx context.Context) error {
@@ -55,6 +58,38 @@ func (p *Partition) commit(ctx context.Context, uploads []*upload) error {
 	})
 }
 
+// publishSingly names uploads with several commands each.
+func (p *Partition) publishSingly(ctx context.Context, uploads []*upload) error {
+	if err := p.sendHeld(ctx, uploads); err != nil {
+		return err
+	}
+	if err := forEach(ctx, uploads, func(u *upload) error { return u.becomeVersioned(ctx) }); err != nil {
+		return err
+	}
+	if err := p.flushSent(ctx, uploads); err != nil {
+		return err
+	}
+	if err := p.setAttrs(ctx, uploads); err != nil {
+		return err
+	}
+	return forEach(ctx, uploads, func(u *upload) error { return u.publish(ctx) })
+}
+
+// flushSent puts the new data on the disk, where it must be before the old is given up for it.
+func (p *Partition) flushSent(ctx context.Context, uploads []*upload) error {
+	var sent []*upload
+	for _, u := range uploads {
+		if !u.held && !u.flushed {
+			u.flushed = true
+			sent = append(sent, u)
+		}
+	}
+	if len(sent) == 0 {
+		return nil
+	}
+	return p.flushUploads(ctx, sent)
+}
+
 // flushUploads spares a lone upload the wait for everybody else's data.
 func (p *Partition) flushUploads(ctx context.Context, uploads []*upload) error {
 	if len(uploads) > 1 {
@@ -63,12 +98,21 @@ func (p *Partition) flushUploads(ctx context.Context, uploads []*upload) error {
 	return ignoreMissing(cmp.Or(uploads[0].winner, uploads[0].object).Flush(ctx))
 }
 
-func (p *Partition) setAttrs(ctx context.Context, uploads []*upload) (err error) {
+// encodeAttrs gives each upload its set list, and returns the names that those rely on.
+func (p *Partition) encodeAttrs(ctx context.Context, uploads []*upload) (_ *schema, err error) {
 	schema := p.schema(wire.UserObject)
 	for _, u := range uploads {
 		if u.set, err = schema.encode(ctx, u.attrs); err != nil {
-			return err
+			return nil, err
 		}
+	}
+	return schema, nil
+}
+
+func (p *Partition) setAttrs(ctx context.Context, uploads []*upload) error {
+	schema, err := p.encodeAttrs(ctx, uploads)
+	if err != nil {
+		return err
 	}
 	err = forEach(ctx, uploads, func(u *upload) error {
 		if len(u.set) == 0 || u.versioned != nil {
@@ -134,17 +178,28 @@ func (u *upload) inherit(ctx context.Context) ([]wire.Attr, error) {
 		if err != nil || len(holders) == 0 {
 			return nil, err
 		}
-		attrs, err := p.Object(slices.Max(holders)).get(ctx, wire.AttrID{Page: wire.AllPages, Number: wire.AllNumbers})
+		attrs, err := p.Object(slices.Max(holders)).get(ctx, allAttrs)
 		if err == nil {
 			err = u.object.inheritBinding(ctx, attrs)
 		}
 		if !errors.Is(err, ErrNotExist) {
-			return slices.DeleteFunc(attrs, func(a wire.Attr) bool {
-				return !heritable(a.ID) || slices.ContainsFunc(u.set, func(own wire.Attr) bool { return own.ID == a.ID })
-			}), err
+			return u.inherited(attrs), err
 		}
 	}
 	return nil, fmt.Errorf("other puts keep replacing %q", u.name)
+}
+
+// allAttrs asks for every attribute of an object.
+var allAttrs = wire.AttrID{Page: wire.AllPages, Number: wire.AllNumbers}
+
+// inherited returns those of the old object's attributes that the new one takes over.
+func (u *upload) inherited(old []wire.Attr) (kept []wire.Attr) {
+	for _, a := range old {
+		if heritable(a.ID) && !slices.ContainsFunc(u.set, func(own wire.Attr) bool { return own.ID == a.ID }) {
+			kept = append(kept, a)
+		}
+	}
+	return kept
 }
 
 func heritable(id wire.AttrID) bool {
@@ -157,7 +212,7 @@ func heritable(id wire.AttrID) bool {
 // sweep removes what earlier puts of these names have left unfinished. Their
 // process was killed, or else they would lose to these uploads in any case.
 func (p *Partition) sweep(ctx context.Context, uploads []*upload) error {
-	started := map[string]ID{}
+	started := make(map[string]ID, len(uploads))
 	for _, u := range uploads {
 		started[u.name] = u.object.object
 	}

@@ -32,6 +32,9 @@ func (s *schema) apply(ctx context.Context, attrs Attrs, set func(context.Contex
 
 // encode returns the set list for attrs. It defines their names only if all are acceptable.
 func (s *schema) encode(ctx context.Context, attrs Attrs) ([]wire.Attr, error) {
+	if len(attrs) == 0 {
+		return nil, nil
+	}
 	if err := s.check(ctx, attrs); err != nil {
 		return nil, err
 	}
@@ -135,6 +138,15 @@ func (s *schema) propose(ctx context.Context, number uint32, d wire.Definition) 
 		s.learn(number, d)
 	}
 	return err == nil, err
+}
+
+// guard returns the set list that does the work of confirm within a BATCH command. It repeats the
+// definitions once the values are stored, so the device refuses the whole if a type has changed.
+func (s *schema) guard() (set []wire.Attr) {
+	for _, number := range slices.Sorted(maps.Keys(s.relied)) {
+		set = append(set, wire.Attr{ID: wire.AttrID{Page: wire.NamesPage, Number: number}, Value: s.relied[number].Value()})
+	}
+	return set
 }
 
 // confirm checks, once the values are stored and hold their names' types fast,

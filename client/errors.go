@@ -14,7 +14,7 @@ import (
 var (
 	// ErrNotExist says that no partition, collection or object has that ID or name.
 	ErrNotExist = fs.ErrNotExist
-	// ErrExist says that a requested ID is taken.
+	// ErrExist says that a requested ID is taken, or the name that an [AtomicBatch] creates.
 	ErrExist = fs.ErrExist
 	// ErrNotEmpty says that a partition or collection to remove still has members.
 	ErrNotEmpty = errors.New("not empty")
@@ -32,6 +32,8 @@ var (
 	ErrCondition = errors.New("condition failed")
 	// ErrAmbiguous says that several objects have the name.
 	ErrAmbiguous = errors.New("ambiguous name")
+	// ErrTooLarge says that an [AtomicBatch] does not fit one command, or that an object is too long for [Partition.ReadMany].
+	ErrTooLarge = errors.New("too large")
 	// ErrUnknownAttr says that a key names no attribute.
 	ErrUnknownAttr = errors.New("unknown attribute")
 	// ErrType says that a value does not suit its attribute.
@@ -78,6 +80,9 @@ func sentinelFor(request *wire.Request, sense *wire.Error) error {
 	case scsi.WriteProtected:
 		return ErrReadOnly
 	case scsi.MiscompareDuringVerify:
+		if request.Action == wire.Batch {
+			return ErrExist
+		}
 		return &ConditionError{Op: int(sense.Info)}
 	case scsi.InvalidFieldInList:
 		onVersion := request.Version != nil || slices.Contains([]wire.Action{wire.ListVersions, wire.RollBack, wire.TrimVersions}, request.Action)
@@ -89,6 +94,9 @@ func sentinelFor(request *wire.Request, sense *wire.Error) error {
 			return ErrOverbooked
 		}
 	case scsi.InvalidFieldInCDB:
+		if sense.Field == wire.FieldAction {
+			return errors.ErrUnsupported
+		}
 		// A taken ID and a missing one have the same sense, so the command decides.
 		if field, id, creates := requestedID(request); creates && field == sense.Field {
 			if id < wire.FirstID {
@@ -130,6 +138,11 @@ func senseOf(err error) wire.Error {
 func refusesAttr(err error, id wire.AttrID) bool {
 	sense := senseOf(err)
 	return sense.Code == scsi.InvalidFieldInList && slices.Contains(sense.Attrs, id)
+}
+
+// refusesDefinition reports whether err refuses an entry of a partition's names page.
+func refusesDefinition(err error) bool {
+	return slices.ContainsFunc(senseOf(err).Attrs, func(id wire.AttrID) bool { return id.Page == wire.NamesPage })
 }
 
 // ignoreMissing is for removing what somebody else may have removed first.

@@ -2,8 +2,6 @@ package client
 
 import (
 	"context"
-	"fmt"
-	"strings"
 
 	"osdtarget/osdcmd/wire"
 )
@@ -39,8 +37,8 @@ func (p *Partition) EnsureCollection(ctx context.Context, name string, attrs Att
 
 // ensure sends a FIND BY NAME that creates what is missing from h.
 func (h handle) ensure(ctx context.Context, kind wire.Kind, name, inMap string, attrs Attrs) (found wire.Found, err error) {
-	if strings.Contains(name, "\x00") {
-		return found, fmt.Errorf("the name %.80q has a NUL in it, which the device takes for its end", name)
+	if err := checkNoNUL(name); err != nil {
+		return found, err
 	}
 	request, schema, in := h.request(wire.FindByName), h.schema(kind), make([]byte, wire.FoundLen)
 	request.SetFind(kind, name, inMap)

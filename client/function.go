@@ -208,12 +208,20 @@ func (h handle) bind(ctx context.Context, f *Function) error {
 
 // inheritBinding binds the default function among another object's attributes, if there is one.
 func (o *Object) inheritBinding(ctx context.Context, attrs []wire.Attr) error {
-	for _, a := range attrs {
-		if a.ID == wire.UserFunction && len(a.Value) > 0 {
-			return ignoreMissing(o.bind(ctx, o.parent().Function(ID(wire.Uint(a.Value)))))
-		}
+	if function := boundFunction(attrs); function != 0 {
+		return ignoreMissing(o.bind(ctx, o.parent().Function(function)))
 	}
 	return nil
+}
+
+// boundFunction returns the default function among an object's attributes, or 0.
+func boundFunction(attrs []wire.Attr) ID {
+	for _, a := range attrs {
+		if a.ID == wire.UserFunction {
+			return ID(wire.Uint(a.Value))
+		}
+	}
+	return 0
 }
 
 func (h handle) binding(ctx context.Context, action wire.Action, function ID) error {

@@ -16,7 +16,7 @@ import (
 type Call struct {
 	// Args are the function's arguments.
 	Args []string
-	// Inputs are read in sequence, and a collection's members in ID order. There may be 65,535.
+	// Inputs are read in sequence, and a collection's members in ID order. There may be [Client.MaxInputs].
 	Inputs []Input
 	// Stdin is sent in place of Inputs. More than one command carries goes by way of a temporary object.
 	Stdin io.Reader
@@ -30,6 +30,15 @@ type Call struct {
 	// while later pieces are scanned. That suits a function such as select, if no
 	// value is cut in two. A write meanwhile may show in some pieces and not in others.
 	Split int64
+}
+
+// fieldsLen is the most Data-Out of a run apart from its inputs: F1 to F5 and a get list.
+const fieldsLen = wire.MaxArgsLen + 512
+
+// MaxInputs returns how many inputs a [Call] may have whatever its arguments: 65,535, or fewer through /dev/sg*.
+func (c *Client) MaxInputs() int {
+	const inputLen = 32 // its entries in F2 and F5
+	return min(math.MaxUint16, max(1, c.dataRoom(fieldsLen)/inputLen))
 }
 
 // Input is an [*Object], a [*Collection] or a part of either.
@@ -88,7 +97,6 @@ func (f *Function) prepare(ctx context.Context, call Call, use func(run) error) 
 	if call.Stdin == nil {
 		return use(r)
 	}
-	const fieldsLen = wire.MaxArgsLen + 512 // F1 to F5 and a get list
 	room := f.partition.client.dataRoom(fieldsLen)
 	head, err := io.ReadAll(io.LimitReader(call.Stdin, int64(room)+1))
 	if err != nil {

@@ -2,9 +2,9 @@ package client
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"iter"
+	"slices"
 
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"
@@ -89,7 +89,7 @@ func (h handle) emitPart(ctx context.Context, part wire.Listing, view *view, emi
 	return true, nil
 }
 
-// emitEach gets the attributes of things in h with a command each, and skips those that have gone.
+// emitEach gets the attributes of things in h, and skips those that have gone.
 func (h handle) emitEach(ctx context.Context, ids []ID, view *view, emit func(Entry) bool) (more bool, err error) {
 	if len(view.ids) == 0 {
 		for _, id := range ids {
@@ -99,20 +99,34 @@ func (h handle) emitEach(ctx context.Context, ids []ID, view *view, emit func(En
 		}
 		return true, nil
 	}
-	for entry, err := range inOrder(len(ids), smallWindow, func(i int) (Entry, error) {
+	for part := range slices.Chunk(ids, wire.MaxBatchOps) {
+		for entry, err := range h.describeAll(ctx, part, view) {
+			if err != nil {
+				return false, err
+			}
+			if entry.ID != 0 && !emit(entry) {
+				return false, nil
+			}
+		}
+	}
+	return true, nil
+}
+
+// describeAll asks about objects together, and about anything else with a command each.
+func (h handle) describeAll(ctx context.Context, ids []ID, view *view) iter.Seq2[Entry, error] {
+	singly := func(i int) (Entry, error) {
 		member := handle{client: h.client, partition: h.partition, object: ids[i]}
 		if h.kind == wire.Root {
 			member = h.client.Partition(ids[i]).handle
 		}
-		values, err := member.get(ctx, view.ids...)
-		return Entry{ids[i], view.decode(values)}, err
-	}) {
-		if errors.Is(err, ErrNotExist) {
-			continue
-		}
-		if err != nil || !emit(entry) {
-			return false, err
-		}
+		return member.describe(ctx, ids[i], view)
 	}
-	return true, nil
+	if view.schema.kind != wire.UserObject {
+		return inOrder(len(ids), smallWindow, singly)
+	}
+	ops := make([]wire.BatchOp, len(ids))
+	for i, id := range ids {
+		ops[i].Object = id
+	}
+	return describing(ops, view, singly).run(ctx, h.parent())
 }

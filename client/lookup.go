@@ -54,8 +54,8 @@ func (p *Partition) LookupCollection(ctx context.Context, name string) (*Collect
 
 // named returns the objects with this name, in ID order.
 func (p *Partition) named(ctx context.Context, name string) ([]ID, error) {
-	if name == "" || len(name) > maxNameLen {
-		return nil, fmt.Errorf("the name of an object has 1 to %d bytes, not %d", maxNameLen, len(name))
+	if err := checkName(name); err != nil {
+		return nil, err
 	}
 	criterion := wire.Criterion{ID: wire.UserName, Min: []byte(name), Max: []byte(name)}
 	return p.matches(ctx, 0, &wire.QueryList{All: true, Criteria: []wire.Criterion{criterion}})

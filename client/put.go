@@ -1,11 +1,14 @@
 package client
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"maps"
+	"slices"
+	"strconv"
 	"strings"
 	"sync"
 
@@ -34,8 +37,9 @@ func (p *Partition) Put(ctx context.Context, name string, r io.Reader, attrs Att
 	return objects[name], err
 }
 
-// Batch puts many objects for the cost of syncing one. Put may be called from
-// many goroutines, and Commit or Discard when those calls have returned.
+// Batch puts many objects for the cost of syncing one, and names them with a few
+// commands. It has no limit, and unlike an [AtomicBatch] is not all or nothing. Put and
+// PutBytes may be called from many goroutines, and Commit or Discard when those calls have returned.
 type Batch struct {
 	partition *Partition
 
@@ -44,11 +48,17 @@ type Batch struct {
 	uploads []*upload
 }
 
-// upload is an object whose data is on the device, under an unfinished name.
+// upload is an object that is yet to get its name.
 type upload struct {
-	name   string
-	attrs  Attrs
+	name  string
+	attrs Attrs
+	// held is true while data has not been sent.
+	held bool
+	data []byte
+	// object has the data once that is sent, under an unfinished name.
 	object *Object
+	// flushed is true once object survives a power cut.
+	flushed bool
 	// previous had the name when the upload started, or is 0.
 	previous ID
 	// versioned is the previous holder if the data is to be its next version.
@@ -73,27 +83,35 @@ func (b *Batch) Put(ctx context.Context, name string, r io.Reader, attrs Attrs) 
 		return err
 	}
 	u := &upload{name: name, attrs: maps.Clone(attrs)}
-	if previous, err := b.partition.Lookup(ctx, name); err == nil {
-		u.previous = previous.object
-		if newest, err := previous.newestVersion(ctx); newest != nil {
-			u.versioned = previous
-		} else if ignoreMissing(err) != nil {
-			return err
-		}
-	} else if !errors.Is(err, ErrNotExist) {
-		return err
-	}
-	if err := u.send(ctx, b.partition, r); err != nil {
+	if err := u.start(ctx, b.partition, r); err != nil {
 		return abandon(ctx, []*upload{u}, err)
 	}
+	b.add(u)
+	return nil
+}
+
+// PutBytes is [Batch.Put] for small data, and much faster: it sends nothing, and Commit
+// sends many objects with each command. So it is Commit that fails for want of room
+// or for an ambiguous name, and data must stay as it is until then.
+func (b *Batch) PutBytes(ctx context.Context, name string, data []byte, attrs Attrs) error {
+	if err := b.check(ctx, name, attrs); err != nil {
+		return err
+	}
+	b.add(&upload{name: name, attrs: maps.Clone(attrs), held: true, data: data})
+	return nil
+}
+
+func (b *Batch) add(u *upload) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.uploads = append(b.uploads, u)
-	return nil
 }
 
 // check fails before any data is sent, where Commit would fail after.
 func (b *Batch) check(ctx context.Context, name string, attrs Attrs) error {
+	if err := checkName(name); err != nil {
+		return err
+	}
 	if strings.HasPrefix(name, unfinishedPrefix) {
 		return fmt.Errorf("names that start with %s are kept for puts in progress", unfinishedPrefix)
 	}
@@ -105,6 +123,43 @@ func (b *Batch) check(ctx context.Context, name string, attrs Attrs) error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return b.checker.check(ctx, attrs)
+}
+
+// start notes who has the name, and sends the data.
+func (u *upload) start(ctx context.Context, p *Partition, r io.Reader) error {
+	if previous, err := p.Lookup(ctx, u.name); err == nil {
+		u.previous = previous.object
+		if newest, err := previous.newestVersion(ctx); newest != nil {
+			u.versioned = previous
+		} else if ignoreMissing(err) != nil {
+			return err
+		}
+	} else if !errors.Is(err, ErrNotExist) {
+		return err
+	}
+	return u.send(ctx, p, r)
+}
+
+// sendHeld sends the data of those uploads that still hold theirs, as Put would have.
+func (p *Partition) sendHeld(ctx context.Context, uploads []*upload) error {
+	return forEach(ctx, uploads, func(u *upload) error {
+		if !u.held {
+			return nil
+		}
+		u.held = false
+		if err := u.start(ctx, p, bytes.NewReader(u.data)); err != nil {
+			return fmt.Errorf("%s: %w", printable(u.name), err)
+		}
+		return nil
+	})
+}
+
+// printable quotes a name only if it has what a message should not.
+func printable(name string) string {
+	if quoted := strconv.Quote(name); quoted[1:len(quoted)-1] != name {
+		return quoted
+	}
+	return name
 }
 
 func (u *upload) send(ctx context.Context, p *Partition, r io.Reader) error {
@@ -147,10 +202,8 @@ func (b *Batch) take() []*upload {
 }
 
 func discard(ctx context.Context, uploads []*upload) error {
-	return forEach(context.WithoutCancel(ctx), uploads, func(u *upload) error {
-		if u.object == nil || u.named {
-			return nil
-		}
+	unfinished := slices.DeleteFunc(slices.Clone(uploads), func(u *upload) bool { return u.object == nil || u.named })
+	return forEach(context.WithoutCancel(ctx), unfinished, func(u *upload) error {
 		return ignoreMissing(finish(ctx, u.object.Remove))
 	})
 }

@@ -141,10 +141,10 @@ func TestBatchSyncsTwiceAndBeforeItRemoves(t *testing.T) {
 	t.Parallel()
 	var mu sync.Mutex
 	var steps []wire.Action
-	ctx, p := t.Context(), tapped(t, osdtest.New(t), func(action wire.Action, _ *scsi.Command) error {
+	ctx, p := t.Context(), tapped(t, osdtest.New(t), func(action wire.Action, command *scsi.Command) error {
 		mu.Lock()
 		defer mu.Unlock()
-		if action == wire.Remove || strings.HasPrefix(action.String(), "FLUSH") {
+		if action == wire.Remove || isChangingBatch(command) || strings.HasPrefix(action.String(), "FLUSH") {
 			steps = append(steps, action)
 		}
 		return nil
@@ -158,7 +158,7 @@ func TestBatchSyncsTwiceAndBeforeItRemoves(t *testing.T) {
 	objects := must(batch.Commit(ctx))
 	assert.Len(t, objects, 20)
 	assert.Equal(t, "data 7", string(content(ctx, objects["7"])))
-	assert.Equal(t, []wire.Action{wire.FlushPartition, wire.Remove, wire.FlushPartition}, steps)
+	assert.Equal(t, []wire.Action{wire.FlushPartition, wire.Batch, wire.FlushPartition}, steps)
 
 	require.NoError(t, errors.Join(batch.Put(ctx, "late", strings.NewReader("x"), nil), batch.Discard(ctx)))
 	assert.Len(t, must(collect(p.Objects(ctx))), 20)

@@ -52,10 +52,20 @@ which may be new or an input. If the function fails, nothing changes.`,
 			options.length = math.MaxInt64
 		}
 		call.Split, call.Expect = int64(options.split), int64(options.expect)
-		if err := a.findInputs(ctx, &call, args[1:], options); err != nil {
+		inputs, err := a.findInputs(ctx, &call, args[1:], options)
+		if err != nil {
 			return err
 		}
-		return a.runFunction(ctx, args[0], call, options.output)
+		f, err := a.findFunctionOrDefault(ctx, args[0])
+		if err != nil {
+			return err
+		}
+		return a.withinInputLimit(ctx, inputs, a.osd.MaxInputs(), func(inputs []runnable) error {
+			for _, input := range inputs {
+				call.Inputs = append(call.Inputs, input.Part(int64(options.offset), int64(options.length)))
+			}
+			return a.runFunction(ctx, f, call, options.output)
+		})
 	})
 	flags := command.Flags()
 	flags.StringVarP(&options.output, "output", "o", stdio, "the `OBJECT` to write, or - for standard output")
@@ -67,59 +77,62 @@ which may be new or an input. If the function fails, nothing changes.`,
 	return command
 }
 
-func (a *app) findInputs(ctx context.Context, call *client.Call, refs []string, options runOptions) error {
+// findInputs resolves what a function runs on. If that is standard input, it goes into call.
+func (a *app) findInputs(ctx context.Context, call *client.Call, refs []string, options runOptions) ([]namedInput, error) {
 	refs = slices.Clone(refs)
 	for _, ref := range options.collections {
 		refs = append(refs, "collection:"+ref)
 	}
 	switch {
 	case len(refs) == 0 && isTerminal(a.stdin):
-		return usagef("OBJECT is missing; to type the input, write -")
+		return nil, usagef("OBJECT is missing; to type the input, write -")
 	case len(refs) == 0 || slices.Equal(refs, []string{stdio}):
 		call.Stdin, refs = interruptible(ctx, a.stdin), nil
 	case slices.Contains(refs, stdio):
-		return usagef("standard input cannot be mixed with objects")
+		return nil, usagef("standard input cannot be mixed with objects")
 	}
-	var inputs []runnable
+	var inputs []namedInput
 	for _, ref := range refs {
 		found, err := a.findRunnables(ctx, ref)
 		if errors.Is(err, client.ErrNotExist) && len(refs) > 1 && call.Args == nil {
-			return fmt.Errorf("%w; the function's own arguments go last, after --", err)
+			return nil, fmt.Errorf("%w; the function's own arguments go last, after --", err)
 		} else if err != nil {
-			return err
+			return nil, err
 		}
 		inputs = append(inputs, found...)
 	}
 	if options.hasRange && len(inputs) != 1 {
-		return usagef("--offset and --length take one object or collection")
+		return nil, usagef("--offset and --length take one object or collection")
 	}
-	for _, input := range inputs {
-		call.Inputs = append(call.Inputs, input.Part(int64(options.offset), int64(options.length)))
-	}
-	return nil
+	return inputs, nil
 }
 
 // findRunnables resolves a collection, an object, or a folder's objects in the order of their names.
-func (a *app) findRunnables(ctx context.Context, ref string) (found []runnable, err error) {
+func (a *app) findRunnables(ctx context.Context, ref string) (found []namedInput, err error) {
 	if strings.HasPrefix(ref, "collection:") {
 		collection, err := a.findRunnable(ctx, ref)
-		return []runnable{collection}, err
+		return []namedInput{{runnable: collection}}, err
 	}
 	s, err := a.selectObjects(ctx, ref, 0, "name")
 	sortByName(s.entries)
-	for _, entry := range s.entries {
-		found = append(found, a.partition.Object(entry.ID))
+	for i, entry := range s.entries {
+		found = append(found, namedInput{
+			runnable: a.partition.Object(entry.ID),
+			name:     entry.Attrs["name"].String(),
+			follows:  i > 0 && entry.ID > s.entries[i-1].ID,
+		})
 	}
 	return found, err
 }
 
-func (a *app) runFunction(ctx context.Context, ref string, call client.Call, output string) (err error) {
-	f := a.partition.Function(client.DefaultFunction)
-	if ref != defaultFunctionName {
-		if f, err = a.findFunction(ctx, ref); err != nil {
-			return err
-		}
+func (a *app) findFunctionOrDefault(ctx context.Context, ref string) (*client.Function, error) {
+	if ref == defaultFunctionName {
+		return a.partition.Function(client.DefaultFunction), nil
 	}
+	return a.findFunction(ctx, ref)
+}
+
+func (a *app) runFunction(ctx context.Context, f *client.Function, call client.Call, output string) (err error) {
 	switch {
 	case output != stdio:
 		return a.runToObject(ctx, f, call, output)

@@ -61,16 +61,12 @@ func (a *app) get(ctx context.Context, refs []string, output string, version *ui
 	} else if err != nil {
 		return err
 	}
-	copyTo := (*client.Object).Download
 	if version != nil {
 		if !single {
 			return usagef("--version takes one object")
 		}
 		if downloads[0].Attrs["length"], err = versionLength(ctx, a.partition.Object(downloads[0].ID), *version); err != nil {
 			return err
-		}
-		copyTo = func(o *client.Object, ctx context.Context, w io.Writer) (int64, error) {
-			return o.DownloadVersion(ctx, *version, w)
 		}
 	}
 	entries := make([]client.Entry, len(downloads))
@@ -79,28 +75,21 @@ func (a *app) get(ctx context.Context, refs []string, output string, version *ui
 	}
 	bar := a.newProgress("fetching", totalLength(entries), true)
 	defer bar.end()
-	fetch := func(ctx context.Context, w io.Writer, objects ...download) error {
-		for _, d := range objects {
-			if _, err := copyTo(a.partition.Object(d.ID), ctx, io.MultiWriter(w, bar)); err != nil {
-				return fmt.Errorf("%s: %w", label(d.Entry), err)
-			}
-		}
-		return nil
-	}
+	from := fetcher{partition: a.partition, version: version, bar: bar}
 	folder := cmp.Or(output, ".")
 	info, err := os.Stat(folder)
 	switch isFolder := err == nil && info.IsDir() || strings.HasSuffix(output, "/"); {
 	case output == stdio:
-		return fetch(ctx, a.stdout, downloads...)
+		return from.copyAll(ctx, a.stdout, downloads)
 	case err == nil && !info.IsDir() && !info.Mode().IsRegular():
-		return writeSpecial(output, func(w io.Writer) error { return fetch(ctx, w, downloads...) })
+		return writeSpecial(output, func(w io.Writer) error { return from.copyAll(ctx, w, downloads) })
 	case single && !isFolder:
 		if resolved, err := filepath.EvalSymlinks(output); err == nil {
 			output = resolved
 		}
 		folder, downloads[0].path = filepath.Dir(output), filepath.Base(output)
 	}
-	if err := saveAll(ctx, folder, downloads, fetch); err != nil {
+	if err := saveAll(ctx, folder, downloads, from.fetch); err != nil {
 		return err
 	}
 	bar.end()
@@ -116,8 +105,9 @@ func (a *app) get(ctx context.Context, refs []string, output string, version *ui
 
 // findDownloads gives an object the last element of its name, and those of a folder their path from above it.
 func (a *app) findDownloads(ctx context.Context, refs []string) (downloads []download, single bool, err error) {
+	selectRef := a.selector(ctx, refs, "name", "length")
 	for _, ref := range refs {
-		s, err := a.selectObjects(ctx, ref, 0, "name", "length")
+		s, err := selectRef(ref)
 		if err != nil {
 			return nil, false, err
 		}
@@ -133,6 +123,13 @@ func (a *app) findDownloads(ctx context.Context, refs []string) (downloads []dow
 		}
 	}
 	return downloads, single, nil
+}
+
+func totalLength(entries []client.Entry) (total int64) {
+	for _, entry := range entries {
+		total += entry.Attrs["length"].Int()
+	}
+	return total
 }
 
 func sortByName(entries []client.Entry) {

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"iter"
+	"slices"
 	"strings"
 	"text/tabwriter"
 	"unicode"
@@ -64,15 +65,27 @@ func (a *app) report(value any, format string, args ...any) {
 
 // reportObjects reports what was done to some objects: to one by its name, to more by their number.
 func (a *app) reportObjects(done string, entries []client.Entry, rest string) {
-	records := []record{}
-	for _, entry := range entries {
-		records = append(records, entryRecord(wire.UserObject, entry))
+	a.reportEach(done, len(entries), slices.Values(entries), rest)
+}
+
+// reportEach is reportObjects for n objects that need not be in memory together.
+func (a *app) reportEach(done string, n int, entries iter.Seq[client.Entry], rest string) {
+	if !a.json {
+		what := count(n, "object")
+		if n == 1 {
+			what = label(slices.Collect(entries)[0])
+		}
+		fmt.Fprintf(a.stdout, "%s %s%s\n", done, what, rest)
+		return
 	}
-	what := count(len(entries), "object")
-	if len(entries) == 1 {
-		what = label(entries[0])
+	out, separator := bufio.NewWriter(a.stdout), ""
+	fmt.Fprint(out, "[")
+	for entry := range entries {
+		fmt.Fprint(out, separator, marshal(entryRecord(wire.UserObject, entry)))
+		separator = ","
 	}
-	a.report(records, "%s %s%s", done, what, rest)
+	fmt.Fprintln(out, "]")
+	_ = out.Flush() // stdout keeps the error
 }
 
 // note tells a person something that is no part of the result.

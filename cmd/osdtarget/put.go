@@ -4,17 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"slices"
 
 	"github.com/spf13/cobra"
 
 	"osdtarget/client"
 	"osdtarget/osdcmd/wire"
 )
-
-// batchLen is how many files share one sync.
-const batchLen = 1000
 
 type putOptions struct {
 	name               string
@@ -63,81 +58,48 @@ func (a *app) put(ctx context.Context, paths []string, options putOptions) error
 		}
 		collections = append(collections, collection)
 	}
-	sources, err := a.findSources(paths, options.name)
+	plan, err := a.planPut(paths, options.name)
 	if err != nil {
 		return err
 	}
-	stored, err := a.putSources(ctx, sources, attrs)
+	err = a.putGroups(ctx, plan, attrs)
 	if errors.Is(err, client.ErrNoSpace) {
 		err = fmt.Errorf("%w, counting this put's own data; it needs room beside what it replaces, and twice over for a versioned object", err)
 	}
-	if err != nil && len(stored) > 0 {
-		return fmt.Errorf("stopped after %d of %d files: %w", len(stored), len(sources), err)
+	if err != nil && plan.stored > 0 {
+		return fmt.Errorf("stopped after %d of %d files: %w", plan.stored, plan.count, err)
 	} else if err != nil {
 		return err
 	}
 	for _, collection := range collections {
-		if err := errors.Join(a.eachObject(ctx, "adding", stored, collection.Add), collection.Flush(ctx)); err != nil {
+		if err := errors.Join(a.addStored(ctx, plan, collection), collection.Flush(ctx)); err != nil {
 			return fmt.Errorf("stored the data, but could not add it to collection %v: %w", collection.ID(), err)
 		}
 	}
-	rest := fmt.Sprintf(" (%s)", size(totalLength(stored)))
-	if len(stored) == 1 {
-		rest += " as " + stored[0].ID.String()
+	rest := fmt.Sprintf(" (%s)", size(plan.totalSize()))
+	if plan.count == 1 {
+		id := plan.groups[0][0].id
+		rest += " as " + id.String()
 		// The data is stored, whatever becomes of this.
-		if attrs, _ := a.partition.Object(stored[0].ID).Get(ctx, "newest-version"); len(attrs) > 0 {
+		if attrs, _ := a.partition.Object(id).Get(ctx, "newest-version"); len(attrs) > 0 {
 			rest += ", version " + attrs["newest-version"].String()
 		}
 	}
-	a.reportObjects("Stored", stored, rest)
+	a.reportEach("Stored", plan.count, plan.entries(), rest)
 	return nil
 }
 
-func totalLength(entries []client.Entry) (total int64) {
-	for _, entry := range entries {
-		total += entry.Attrs["length"].Int()
-	}
-	return total
-}
-
-// putSources returns what it has stored, even with an error.
-func (a *app) putSources(ctx context.Context, sources []source, attrs client.Attrs) (stored []client.Entry, err error) {
-	bar := a.newProgress("storing", totalSize(sources), true)
+func (a *app) addStored(ctx context.Context, plan *putPlan, collection *client.Collection) error {
+	bar := a.newProgress("adding", int64(plan.count), false)
 	defer bar.end()
-	for group := range slices.Chunk(sources, batchLen) {
-		batch := a.partition.NewBatch()
-		lengths := make([]byteCount, len(group))
-		err := inParallel(ctx, len(group), func(ctx context.Context, i int) error {
-			return a.readSource(ctx, group[i], func(r io.Reader) error {
-				err := batch.Put(ctx, group[i].name, io.TeeReader(r, io.MultiWriter(bar, &lengths[i])), attrs)
-				if err != nil && !errors.Is(err, client.ErrType) {
-					err = fmt.Errorf("%s: %w", quote(group[i].name), err)
-				}
-				return err
-			})
-		})
-		if err != nil {
-			return stored, errors.Join(err, batch.Discard(ctx))
+	for _, group := range plan.groups {
+		entries := make([]client.Entry, len(group))
+		for i := range group {
+			entries[i] = group[i].entry()
 		}
-		objects, err := batch.Commit(ctx)
-		for i, s := range group {
-			if object, ok := objects[s.name]; ok {
-				stored = append(stored, client.Entry{ID: object.ID(), Attrs: client.Attrs{
-					"name": client.String(s.name), "length": client.Int(int64(lengths[i])),
-				}})
-			}
-		}
-		if err != nil {
-			return stored, err
+		if err := oneByOne(ctx, bar, entries, collection.Add); err != nil {
+			return err
 		}
 	}
-	return stored, nil
-}
-
-// byteCount counts what is written to it.
-type byteCount int64
-
-func (c *byteCount) Write(p []byte) (int, error) {
-	*c += byteCount(len(p))
-	return len(p), nil
+	return nil
 }

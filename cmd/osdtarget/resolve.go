@@ -171,12 +171,36 @@ func (a *app) selectObjects(ctx context.Context, ref string, scope client.ID, ke
 	return s, err
 }
 
+// selector returns selectObjects for any of refs, having looked up together those that can only be names.
+func (a *app) selector(ctx context.Context, refs []string, keys ...string) func(ref string) (selection, error) {
+	var named, names []string
+	for _, ref := range refs {
+		if name, id := splitRef(ref); id == 0 {
+			named, names = append(named, ref), append(names, name)
+		}
+	}
+	found := map[string]client.Entry{}
+	if len(names) > 1 {
+		entries, _ := a.partition.LookupMany(ctx, names, keys...) // selectObjects meets any fault again, in its turn
+		for i, entry := range entries {
+			found[named[i]] = entry
+		}
+	}
+	return func(ref string) (selection, error) {
+		if entry := found[ref]; entry.ID != 0 {
+			return selection{entries: []client.Entry{entry}}, nil
+		}
+		return a.selectObjects(ctx, ref, 0, keys...)
+	}
+}
+
 // selectAll resolves every argument before anything is done to any, and gives each object once.
 func (a *app) selectAll(ctx context.Context, refs []string, folders bool) ([]client.Entry, error) {
 	var all []client.Entry
 	seen := map[client.ID]bool{}
+	selectRef := a.selector(ctx, refs, "name")
 	for _, ref := range refs {
-		s, err := a.selectObjects(ctx, ref, 0, "name")
+		s, err := selectRef(ref)
 		if err != nil {
 			return nil, err
 		}

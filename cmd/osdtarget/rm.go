@@ -2,11 +2,13 @@ package main
 
 import (
 	"context"
-	"fmt"
+	"errors"
+	"slices"
 
 	"github.com/spf13/cobra"
 
 	"osdtarget/client"
+	"osdtarget/osdcmd/wire"
 )
 
 func (a *app) rmCommand() *cobra.Command {
@@ -24,9 +26,7 @@ func (a *app) rmCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		err = a.eachObject(ctx, "removing", entries, func(ctx context.Context, id client.ID) error {
-			return a.partition.Object(id).Remove(ctx)
-		})
+		err = a.removeAll(ctx, entries)
 		if err == nil {
 			a.reportObjects("Removed", entries, "")
 		}
@@ -36,13 +36,43 @@ func (a *app) rmCommand() *cobra.Command {
 	return command
 }
 
+// removeAll removes objects in batches. Where the device refuses one, which then has
+// changed nothing, it goes through those objects one by one, up to any that is at fault.
+func (a *app) removeAll(ctx context.Context, entries []client.Entry) error {
+	bar := a.newProgress("removing", int64(len(entries)), false)
+	defer bar.end()
+	for group := range slices.Chunk(entries, wire.MaxBatchOps) {
+		batch := a.partition.NewAtomicBatch()
+		for _, entry := range group {
+			batch.Remove(a.partition.Object(entry.ID))
+		}
+		_, err := batch.Commit(ctx)
+		if _, refused := errors.AsType[*wire.Error](err); refused || errors.Is(err, client.ErrTooLarge) {
+			err = oneByOne(ctx, bar, group, func(ctx context.Context, id client.ID) error {
+				return a.partition.Object(id).Remove(ctx)
+			})
+		} else if err == nil {
+			bar.add(int64(len(group)))
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // eachObject does one thing to many objects, under a progress bar.
 func (a *app) eachObject(ctx context.Context, title string, entries []client.Entry, do func(context.Context, client.ID) error) error {
 	bar := a.newProgress(title, int64(len(entries)), false)
 	defer bar.end()
+	return oneByOne(ctx, bar, entries, do)
+}
+
+// oneByOne does one thing to many objects with a call each, and counts them on bar.
+func oneByOne(ctx context.Context, bar *progress, entries []client.Entry, do func(context.Context, client.ID) error) error {
 	return inParallel(ctx, len(entries), func(ctx context.Context, i int) error {
 		if err := do(ctx, entries[i].ID); err != nil {
-			return fmt.Errorf("%s: %w", label(entries[i]), err)
+			return blameObject(entries[i], err)
 		}
 		bar.add(1)
 		return nil

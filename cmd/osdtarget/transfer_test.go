@@ -85,9 +85,11 @@ func TestFailedDownloadKeepsTheLocalFile(t *testing.T) {
 	s.write("precious")
 	require.NoError(t, os.Chmod("precious", 0o600))
 	save := func(result error) error {
-		return saveAll(t.Context(), ".", []download{{path: "precious"}}, func(_ context.Context, w io.Writer, _ ...download) error {
-			_, err := io.WriteString(w, "new")
-			return errors.Join(err, result)
+		return saveAll(t.Context(), ".", []download{{path: "precious"}}, func(context.Context, []download) []content {
+			return []content{func(w io.Writer) error {
+				_, err := io.WriteString(w, "new")
+				return errors.Join(err, result)
+			}}
 		})
 	}
 	assert.ErrorIs(t, save(io.ErrUnexpectedEOF), io.ErrUnexpectedEOF)

@@ -16,7 +16,7 @@ const (
 	// maxPackedLen is the longest blob that is kept in packs.
 	maxPackedLen = 64 << 10
 	// The next pack starts after so many bytes, or so many writes of a few.
-	maxPackLen, maxPackWrites = 8 << 20, 16384
+	maxPackLen, maxPackWrites = 8 << 20, 8192
 )
 
 // openPack is a pack that takes writes, or has some that no transaction has recorded yet.

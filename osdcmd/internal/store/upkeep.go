@@ -14,10 +14,8 @@ import (
 const (
 	// settleInterval bounds how long a change waits for the disk, like the kernel's own writeback.
 	settleInterval = 30 * time.Second
-	// markInterval bounds how long the mark of a sync waits for the disk.
+	// markInterval bounds how long the mark of a sync waits for the disk, and how long an unused data file stays open.
 	markInterval = time.Second
-	// idleInterval is how long a data file stays open unused, at least.
-	idleInterval = 5 * time.Second
 	// collectDelay lets removals gather, so that they share one sync.
 	collectDelay = 20 * time.Millisecond
 	// quietTime is how long removals must pause before what is left is moved together.
@@ -75,15 +73,12 @@ func (s *Store) keepSyncing(ctx context.Context) {
 	settling, marking := time.NewTicker(settleInterval), time.NewTicker(markInterval)
 	defer settling.Stop()
 	defer marking.Stop()
-	closing := time.NewTicker(idleInterval)
-	defer closing.Stop()
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-marking.C:
 			_ = s.db.SyncMark() // a failure fails every later sync too, which reports it
-		case <-closing.C:
 			s.files.CloseIdle()
 		case <-settling.C:
 			s.logUpkeep(ctx, errors.Join(s.SaveAccesses(), s.settle()))

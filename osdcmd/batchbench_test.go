@@ -175,3 +175,18 @@ func BenchmarkSmallRead(b *testing.B) {
 		}
 	})
 }
+
+func BenchmarkFunctionOverSmallObjects(b *testing.B) {
+	r := newSmallRig(b)
+	first, collection := r.filled(), r.create(wire.CreateCollection)
+	joining := []wire.Attr{uintAttr(wire.AttrID{Page: wire.UserCollectionsPage, Number: 1}, uint64(collection))}
+	r.run(r.batches(func(i int) wire.BatchOp {
+		return wire.BatchOp{Code: wire.BatchFind, Object: first + wire.ID(i), Set: joining}
+	}))
+	request := extended(wire.Read, wire.DiskToNetwork, collection, wire.Active{Function: 1, Args: []string{"1", "50"}})
+	request.Length = uint64(len(r.in))
+	run := []*scsi.Command{r.encode(request)}
+	for b.Loop() {
+		r.measure(func() { r.run(run) })
+	}
+}

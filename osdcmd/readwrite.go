@@ -54,7 +54,33 @@ func checkStart(start, length uint64) error {
 	return nil
 }
 
+// readTiny answers the commonest READ, that of all of a tiny object, without looking the object up.
+func (t *task) readTiny() (answered bool) {
+	isPlain := t.Address == 0 && t.Length <= wire.MaxDataLen && t.Version == nil && t.Scatter == nil && !t.hasAttrs()
+	if !isPlain || t.isHidden(t.key.Partition) {
+		return false
+	}
+	reply := t.reply(t.Length)
+	if reply.len, answered = t.store.ReadTiny(t.key, reply.room); !answered {
+		return false
+	}
+	if length := uint64(reply.len); length < t.Length {
+		t.warnPastEnd(length, reply.len)
+	}
+	t.send(reply, t.Length)
+	t.noteDataAccess()
+	return true
+}
+
+func (t *task) warnPastEnd(objectLen uint64, sent int) {
+	t.warning = wire.Refuse(scsi.RecoveredError, scsi.ReadPastEnd, "the object ends at %d", objectLen)
+	t.warning.Info, t.warning.HasInfo = uint64(sent), true
+}
+
 func (t *task) read() error {
+	if t.readTiny() {
+		return nil
+	}
 	o, err := t.readable()
 	if err != nil {
 		return err
@@ -74,8 +100,7 @@ func (t *task) read() error {
 			return err
 		}
 		if reply.len += int(have); have < r.Length {
-			t.warning = wire.Refuse(scsi.RecoveredError, scsi.ReadPastEnd, "the object ends at %d", o.Length)
-			t.warning.Info, t.warning.HasInfo = uint64(reply.len), true
+			t.warnPastEnd(o.Length, reply.len)
 			break
 		}
 	}

@@ -57,6 +57,7 @@ func (in *runInput) findSources(tx *store.Tx) error {
 	if len(ranges) != 0 && len(ranges) != len(inputs) {
 		return wire.BadList("there are %d inputs and %d ranges; give each input a range, or none", len(inputs), len(ranges))
 	}
+	var objects uint64
 	for i, input := range inputs {
 		o, err := tx.Object(key(input.Partition, input.ID))
 		if isMissing(err) || input.ID == 0 || in.isHidden(attrdb.ID(input.Partition)) {
@@ -69,6 +70,10 @@ func (in *runInput) findSources(tx *store.Tx) error {
 			source.wanted = ranges[i]
 		}
 		in.sources = append(in.sources, source)
+		objects += max(1, o.Members)
+	}
+	if len(ranges) == 0 {
+		in.parts = make([]runPart, 0, min(objects, maxRunExtents))
 	}
 	return nil
 }

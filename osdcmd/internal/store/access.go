@@ -10,7 +10,7 @@ import (
 )
 
 // maxUnsavedAccesses is where the log asks to be saved early. It takes no new objects at twice that.
-const maxUnsavedAccesses = 1 << 16
+const maxUnsavedAccesses = 1 << 17
 
 // accessLog holds access times until the next save, so that reading writes nothing.
 type accessLog struct {

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"maps"
 	"sync"
 
 	"osdtarget/attrdb"
@@ -100,6 +101,8 @@ type objectCache struct {
 	mu      sync.RWMutex
 	objects map[Key]cached
 	weight  int
+	// tiny has more of them, which have only been read.
+	tiny map[Key]tinyObject
 }
 
 type cached struct {
@@ -142,11 +145,13 @@ func (c *objectCache) drop(key Key) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.dropLocked(key)
+	delete(c.tiny, key)
 }
 
 func (c *objectCache) dropPartition(partition attrdb.ID) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	maps.DeleteFunc(c.tiny, func(key Key, _ tinyObject) bool { return key.Partition == partition })
 	for key := range c.objects {
 		if key.Partition == partition {
 			c.dropLocked(key)
@@ -157,5 +162,5 @@ func (c *objectCache) dropPartition(partition attrdb.ID) {
 func (c *objectCache) dropAll() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.objects, c.weight = nil, 0
+	c.objects, c.weight, c.tiny = nil, 0, nil
 }

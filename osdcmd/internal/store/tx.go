@@ -177,6 +177,7 @@ func (tx *Tx) touch(o *Object) {
 	}
 	o.dirty, tx.changed = true, true
 	tx.dirty = append(tx.dirty, o)
+	tx.s.cache.dropTiny(o.Key)
 	for w := range tx.s.watchers {
 		w.note(o.Key)
 	}

@@ -1,12 +1,15 @@
 package osdcmd_test
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"hash/crc32"
 	"maps"
 	"slices"
 
+	"osdtarget/internal/extent"
 	"osdtarget/osdcmd"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"
@@ -17,16 +20,47 @@ type address [2]wire.ID
 
 // dump is all that a client can see of a device, but for the clock and the access times.
 type dump struct {
-	// facts has each object's attributes, lists and holes, as text. It also has checksums of
-	// the bytes that no crash may tear: those of versions, records and snapshots.
-	facts map[address]string
-	// data has the other bytes.
-	data map[address][]piece
+	// facts has the answers about attributes, lists and holes, and checksums of old versions and records.
+	facts map[question]string
+	data  map[address][]piece
+	// sealed has the objects whose data no crash may tear: those with versions, and those in snapshots.
+	sealed map[address]bool
+	// failures has the commands that gave MEDIUM ERROR.
+	failures []failure
+}
+
+// question is something that a dump asks about an object.
+type question struct {
+	object address
+	topic  string
+}
+
+type failure struct {
+	object address
+	err    error
 }
 
 type piece struct {
 	offset uint64
 	bytes  []byte
+	// unreadable has the blocks of the object that gave MEDIUM ERROR.
+	unreadable map[uint64]bool
+}
+
+func (d *dump) has(object address) bool {
+	_, ok := d.facts[question{object: object, topic: "attributes"}]
+	return ok
+}
+
+// objects lists them in order.
+func (d *dump) objects() (objects []address) {
+	for q := range d.facts {
+		if q.topic == "attributes" {
+			objects = append(objects, q.object)
+		}
+	}
+	slices.SortFunc(objects, func(a, b address) int { return slices.Compare(a[:], b[:]) })
+	return objects
 }
 
 // at returns one byte of an object, and whether it was written.
@@ -39,12 +73,11 @@ func (d *dump) at(object address, offset uint64) (byte, bool) {
 	return 0, false
 }
 
+// difference names a fact of d that other does not share. One that d lacks shows in the list that would lead to it.
 func (d *dump) difference(other *dump) string {
-	for _, facts := range []map[address]string{d.facts, other.facts} {
-		for object := range facts {
-			if d.facts[object] != other.facts[object] {
-				return fmt.Sprintf("%v differs:\n%.3000q\n%.3000q", object, d.facts[object], other.facts[object])
-			}
+	for q, answer := range d.facts {
+		if expected, ok := other.facts[q]; !ok || answer != expected {
+			return fmt.Sprintf("%v differs in its %s:\n%.3000q\n%.3000q", q.object, q.topic, answer, expected)
 		}
 	}
 	return ""
@@ -52,7 +85,7 @@ func (d *dump) difference(other *dump) string {
 
 func (d *dump) equal(other *dump) bool {
 	samePiece := func(a, b piece) bool { return a.offset == b.offset && slices.Equal(a.bytes, b.bytes) }
-	return maps.Equal(d.facts, other.facts) &&
+	return len(d.failures)+len(other.failures) == 0 && maps.Equal(d.facts, other.facts) &&
 		maps.EqualFunc(d.data, other.data, func(a, b []piece) bool { return slices.EqualFunc(a, b, samePiece) })
 }
 
@@ -73,6 +106,11 @@ func execute(device *osdcmd.Device, request wire.Request, in []byte) ([]byte, er
 	return in[:result.DataInLen], sense
 }
 
+func isMediumError(err error) bool {
+	sense, ok := errors.AsType[*wire.Error](err)
+	return ok && sense.Key == scsi.MediumError
+}
+
 type dumper struct {
 	dump
 	device *osdcmd.Device
@@ -83,99 +121,159 @@ type dumper struct {
 }
 
 func takeDump(device *osdcmd.Device) (*dump, error) {
-	d := &dumper{dump: dump{map[address]string{}, map[address][]piece{}}, device: device, in: make([]byte, 256<<10)}
+	d, err := takeDamagedDump(device)
+	if err == nil && len(d.failures) > 0 {
+		err = d.failures[0].err
+	}
+	return d, err
+}
+
+// takeDamagedDump leaves out what gives MEDIUM ERROR.
+func takeDamagedDump(device *osdcmd.Device) (*dump, error) {
+	d := &dumper{device: device, in: make([]byte, 256<<10)}
+	d.dump = dump{facts: map[question]string{}, data: map[address][]piece{}, sealed: map[address]bool{}}
 	d.add(address{}, wire.Root)
 	return &d.dump, d.err
 }
 
-func (d *dumper) ask(action wire.Action, object address, offset uint64, in []byte, get ...wire.AttrID) []byte {
-	request := wire.Request{Get: get, CDB: wire.CDB{
-		Action: action, Partition: object[0], Object: object[1], Address: offset, Length: uint64(len(in)), KeepTimestamps: true,
-	}}
+func (d *dumper) ask(action wire.Action, object address, offset uint64, in []byte, get ...wire.AttrID) ([]byte, bool) {
+	request := wire.Request{Get: get, CDB: wire.CDB{Action: action, Address: offset, Length: uint64(len(in))}}
 	request.RetrieveAfter(0, len(get)*len(in))
-	return d.send(request, in)
+	return d.send(object, request, in)
 }
 
-func (d *dumper) send(request wire.Request, in []byte) []byte {
-	data, err := execute(d.device, request, in)
-	if err != nil && d.err == nil {
-		d.err = fmt.Errorf("%v of %v/%v: %w", request.Action, request.Partition, request.Object, err)
+func (d *dumper) send(object address, request wire.Request, in []byte) (reply []byte, ok bool) {
+	request.Partition, request.Object, request.KeepTimestamps = object[0], object[1], true
+	reply, err := execute(d.device, request, in)
+	if err == nil {
+		return reply, true
 	}
-	return data
+	err = fmt.Errorf("%v of %v: %w", request.Action, object, err)
+	if isMediumError(err) {
+		d.failures = append(d.failures, failure{object: object, err: err})
+	} else {
+		d.err = cmp.Or(d.err, err)
+	}
+	return nil, false
+}
+
+func (d *dumper) note(object address, topic string, answer any) {
+	d.facts[question{object: object, topic: topic}] = fmt.Sprint(answer)
 }
 
 func (d *dumper) add(object address, kind wire.Kind) {
-	list, _ := wire.ParseRetrieved(d.ask(wire.GetAttributes, object, 0, d.in, wire.AttrID{Page: wire.AllPages, Number: wire.AllNumbers}))
-	var facts []byte
-	isVersioned := false
+	isVersioned := d.addAttributes(object, kind)
+	switch kind {
+	case wire.Root:
+		for _, o := range d.list(wire.List, object).Objects {
+			d.add(address{o.ID}, o.Kind)
+		}
+	case wire.Partition:
+		for _, o := range slices.Concat(d.list(wire.List, object).Objects, d.list(wire.ListCollection, object).Objects) {
+			d.add(address{object[0], o.ID}, o.Kind)
+		}
+	case wire.Collection:
+		d.list(wire.ListCollection, object)
+	default:
+		d.sealed[object] = isVersioned || d.inSnapshot
+		d.addData(object)
+		d.addRecords(object)
+	}
+	if isVersioned {
+		d.addVersions(object)
+	}
+}
+
+func (d *dumper) addAttributes(object address, kind wire.Kind) (isVersioned bool) {
 	d.inSnapshot = d.inSnapshot && kind != wire.Partition
+	reply, ok := d.ask(wire.GetAttributes, object, 0, d.in, wire.AttrID{Page: wire.AllPages, Number: wire.AllNumbers})
+	if !ok {
+		return false
+	}
+	list, _ := wire.ParseRetrieved(reply)
+	var text []byte
 	for _, a := range list.Attrs {
 		isVersioned = isVersioned || a.ID == wire.UserNewestVersion
 		d.inSnapshot = d.inSnapshot || a.ID == wire.PartitionLineage && wire.PartitionKind(a.Value[0]) == wire.Snapshot
 		if info, _ := a.ID.Info(); info.Name != "clock" && info.Name != "accessed" && info.Name != "attrs-accessed" {
-			facts = append(append(append(facts, a.ID.String()...), '='), a.Value...)
+			text = append(append(append(text, a.ID.String()...), '='), a.Value...)
 		}
 	}
-	for _, action := range map[wire.Kind][]wire.Action{
-		wire.Root: {wire.List}, wire.Partition: {wire.List, wire.ListCollection}, wire.Collection: {wire.ListCollection},
-	}[kind] {
-		listing, _ := wire.ParseListing(d.ask(action, object, 0, d.in))
-		facts = fmt.Append(facts, listing.Objects)
-		for _, o := range listing.Objects {
-			switch kind {
-			case wire.Root:
-				d.add(address{o.ID}, o.Kind)
-			case wire.Partition:
-				d.add(address{object[0], o.ID}, o.Kind)
-			}
-		}
-	}
-	if kind == wire.UserObject {
-		extents, _, _ := wire.ParseMap(d.ask(wire.ReadMap, object, 0, d.in))
-		for _, e := range slices.DeleteFunc(extents, func(e wire.Extent) bool { return e.Type == wire.Hole }) {
-			facts = fmt.Append(facts, e)
-			if data := d.ask(wire.Read, object, e.Offset, make([]byte, e.Length)); isVersioned || d.inSnapshot {
-				facts = fmt.Append(facts, crc32.ChecksumIEEE(data))
-			} else {
-				d.data[object] = append(d.data[object], piece{e.Offset, data})
-			}
-		}
-		facts = d.appendRecords(facts, object)
-	}
-	if isVersioned {
-		facts = d.appendVersions(facts, object)
-	}
-	d.facts[object] = string(facts)
+	d.note(object, "attributes", string(text))
+	return isVersioned
 }
 
-// appendVersions reads both ends of each version. What lies between is mostly a hole, and can be terabytes long.
-func (d *dumper) appendVersions(facts []byte, object address) []byte {
-	versions, _, _ := wire.ParseVersions(d.ask(wire.ListVersions, object, 0, d.in))
+func (d *dumper) list(action wire.Action, object address) (listing wire.Listing) {
+	if reply, ok := d.ask(action, object, 0, d.in); ok {
+		listing, _ = wire.ParseListing(reply)
+		d.note(object, action.String(), listing.Objects)
+	}
+	return listing
+}
+
+func (d *dumper) addData(object address) {
+	reply, ok := d.ask(wire.ReadMap, object, 0, d.in)
+	if !ok {
+		return
+	}
+	extents, _, _ := wire.ParseMap(reply)
+	d.note(object, "map", extents)
+	for _, e := range extents {
+		if e.Type != wire.Hole {
+			d.data[object] = append(d.data[object], d.read(object, e))
+		}
+	}
+}
+
+// read goes block by block if the whole extent cannot be read.
+func (d *dumper) read(object address, e wire.Extent) piece {
+	p := piece{offset: e.Offset, bytes: make([]byte, e.Length)}
+	if _, ok := d.ask(wire.Read, object, e.Offset, p.bytes); ok {
+		return p
+	}
+	p.unreadable = map[uint64]bool{}
+	for from, end := e.Offset, e.Offset+uint64(e.Length); from < end; from = extent.BlockEnd(from + 1) {
+		_, ok := d.ask(wire.Read, object, from, p.bytes[from-e.Offset:min(end, extent.BlockEnd(from+1))-e.Offset])
+		p.unreadable[from/extent.BlockLen] = !ok
+	}
+	return p
+}
+
+// addVersions reads both ends of each version. What lies between is mostly a hole, and can be terabytes long.
+func (d *dumper) addVersions(object address) {
+	reply, ok := d.ask(wire.ListVersions, object, 0, d.in)
+	if !ok {
+		return
+	}
+	versions, _, _ := wire.ParseVersions(reply)
+	d.note(object, "versions", versions)
 	for _, v := range versions {
 		length := min(v.Length, 64<<10)
-		facts = fmt.Append(facts, v)
 		for _, offset := range slices.Compact([]uint64{0, v.Length - length}) {
-			read := at(wire.Read, object[1], offset, length)
-			read.Partition, read.Version, read.KeepTimestamps = object[0], &v.Number, true
-			facts = fmt.Append(facts, crc32.ChecksumIEEE(d.send(read, d.in)), " ")
+			read := at(wire.Read, 0, offset, length)
+			read.Version = &v.Number
+			if data, ok := d.send(object, read, d.in); ok {
+				d.note(object, fmt.Sprintf("version %d at %d", v.Number, offset), crc32.ChecksumIEEE(data))
+			}
 		}
 	}
-	return facts
 }
 
-func (d *dumper) appendRecords(facts []byte, object address) []byte {
-	run := func(op wire.RecordOp) []byte {
-		request := onRecords(object[1], len(d.in), op)
-		request.Partition, request.KeepTimestamps = object[0], true
-		return d.send(request, d.in)
+func (d *dumper) addRecords(object address) {
+	run := func(op wire.RecordOp) ([]byte, bool) { return d.send(object, onRecords(0, len(d.in), op), d.in) }
+	reply, ok := run(wire.RecordOp{Code: wire.ProbeRecords, Level: wire.OfForks})
+	if !ok {
+		return
 	}
-	results, _ := wire.ParseRecordResults(run(wire.RecordOp{Code: wire.ProbeRecords, Level: wire.OfForks}), 1)
+	results, _ := wire.ParseRecordResults(reply, 1)
+	d.note(object, "forks", results)
 	for _, result := range results {
 		for _, fork := range result.Entries {
-			facts = fmt.Append(facts, fork, crc32.ChecksumIEEE(run(wire.RecordOp{Code: wire.ReadRecords, Fork: fork.First})))
+			if data, ok := run(wire.RecordOp{Code: wire.ReadRecords, Fork: fork.First}); ok {
+				d.note(object, fmt.Sprint("fork ", fork.First), crc32.ChecksumIEEE(data))
+			}
 		}
 	}
-	return facts
 }
 
 // checkStructure runs the checker on a device that is open.

@@ -109,7 +109,7 @@ func TestInjectedFaults(t *testing.T) {
 				if hit.Store(""); name == syscall.ENOSPC {
 					disk.SetFree([]int{0, 0, 0, 4096, 8 << 20}[r.rng.IntN(5)])
 				}
-				sense, err := r.step()
+				sense, err := r.step(r.modelCommand())
 				require.NoError(t, err)
 				if sense == nil || !strings.Contains(sense.Reason, name.Error()) {
 					continue
@@ -126,7 +126,7 @@ func TestInjectedFaults(t *testing.T) {
 			disk.SetHook(nil)
 			disk.SetFree(8 << 20)
 			r.take(disk, true, "at the end")
-			require.NoError(t, errors.Join(r.judgeCrashes(0), r.device.Close()))
+			require.NoError(t, errors.Join(r.judgeCrashes(), r.device.Close()))
 		})
 	}
 }

@@ -18,7 +18,7 @@ func FuzzDevice(f *testing.F) {
 	r, disk := newCrashRun(f, 3), simdisk.New()
 	require.NoError(f, r.begin(disk))
 	for len(r.history[len(r.history)-1].after.data) < 4 {
-		_, err := r.step()
+		_, err := r.step(r.modelCommand())
 		require.NoError(f, err)
 	}
 	before := r.history[len(r.history)-1].after

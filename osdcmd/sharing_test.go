@@ -233,7 +233,7 @@ func TestPowerLossTearsNoVersionOrRecord(t *testing.T) {
 			}
 		}
 	}
-	require.NoError(t, crashes.judgeCrashes(0))
+	require.NoError(t, crashes.judgeCrashes())
 }
 
 func TestCheckFindsFaultsOfHistory(t *testing.T) {

@@ -78,6 +78,16 @@ func TestACrashDoesNotBlessDamage(t *testing.T) {
 		"nothing":                     func(*rig, Key) {},
 		"an append to the same block": func(r *rig, key Key) { r.write(key, r.random(10_000), largeLen) },
 		"an overwrite elsewhere":      func(r *rig, key Key) { r.write(key, r.random(10_000), 5000) },
+		"a write just past the end, and one that fills the gap": func(r *rig, key Key) {
+			r.write(key, r.random(10), largeLen+10)
+			r.write(key, r.random(10), largeLen)
+		},
+		"overwrites on both sides in one command": func(r *rig, key Key) {
+			r.write(key, r.random(10_000), largeLen)
+			r.flushAll()
+			_, err := r.tryWrite(key, []byte("ab"), wire.Range{Length: 1}, wire.Range{Offset: largeLen + 9000, Length: 1})
+			require.NoError(t, err)
+		},
 		"an overwrite with FUA": func(r *rig, key Key) {
 			require.NoError(t, errors.Join(r.write(key, r.random(10), hit).Sync(), r.SyncChanges()))
 		},

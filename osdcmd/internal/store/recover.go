@@ -47,8 +47,10 @@ func (s *Store) mendUnsynced(lostPower bool) error {
 	if err != nil {
 		return err
 	}
-	if !lostPower {
-		places = slices.DeleteFunc(places, func(u attrdb.Unsynced) bool { return u.Change != attrdb.LastOverwrite })
+	if lostPower {
+		places = slices.DeleteFunc(places, func(u attrdb.Unsynced) bool { return u.Change == attrdb.LastOverwrite })
+	} else {
+		places = lastOverwrites(places)
 	}
 	// Growth comes last. It may lengthen a file, and the zeros must not pass for overwritten bytes.
 	slices.SortStableFunc(places, func(a, b attrdb.Unsynced) int { return int(b.Change) - int(a.Change) })
@@ -72,6 +74,24 @@ func (s *Store) mendUnsynced(lostPower bool) error {
 			"file", objstore.Name(file), "blocks", count)
 	}
 	return nil
+}
+
+// lastOverwrites returns their parts that are in openings. The rest lies between the ranges of a scattered write.
+func lastOverwrites(places []attrdb.Unsynced) (parts []attrdb.Unsynced) {
+	last := map[extent.Blob]extent.Place{}
+	for _, u := range places {
+		if u.Change == attrdb.LastOverwrite {
+			last[u.Blob] = u.Place
+		}
+	}
+	for _, u := range places {
+		from, to := max(u.At, last[u.Blob].At), min(u.End(), last[u.Blob].End())
+		if u.Change == attrdb.Opening && from < to {
+			u.At, u.Length = from, to-from
+			parts = append(parts, u)
+		}
+	}
+	return parts
 }
 
 // regrow mends a file whose growth power loss took while it spared the transaction.

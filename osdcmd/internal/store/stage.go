@@ -118,6 +118,8 @@ func (st *stage) write(b *stagedBlob, data []byte, at uint64, mustSurvive bool) 
 	if b.file == 0 {
 		err = st.pack(&segment, whole)
 	} else {
+		// A block that has old bytes too must not get its checksum anew after power loss, or that could hide their damage.
+		mustSurvive = mustSurvive || len(old) > 0
 		err = st.writeToOwnFile(b, old.Within(from, to), whole, from, patch{at: at, data: data}, mustSurvive)
 	}
 	if err != nil {
@@ -254,8 +256,6 @@ func (st *stage) writeToOwnFile(b *stagedBlob, old extent.Segments, whole []byte
 			b.patches = append(b.patches, patch{at: first, data: change.data[first-change.at : last-change.at]})
 		}
 	}
-	// A checksum that covers old bytes too must not be taken anew after power loss, or it could hide their damage.
-	mustSurvive = mustSurvive || len(old) > 0
 	return each(extent.Subtract([]extent.Place{{At: from, Length: uint64(len(whole))}}, stored), func(p extent.Place) error {
 		return st.fill(b, whole[p.At-from:][:p.Length], p.At, mustSurvive)
 	})

@@ -30,6 +30,7 @@ import (
 	"cmp"
 	"errors"
 	"log/slog"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -125,11 +126,33 @@ type Options struct {
 // Open opens the store in fsys, making it or recovering it from a crash if need
 // be. The store closes fsys, also when Open fails.
 func Open(fsys disk.FS, opts Options) (*Store, error) {
+	if opts.Inspect {
+		return open(fsys, opts)
+	}
+	if err := rehearse(fsys); err != nil {
+		return nil, errors.Join(err, fsys.Close())
+	}
 	s, err := open(fsys, opts)
-	if err == nil && !opts.Inspect {
+	if err == nil {
 		s.startUpkeep()
 	}
 	return s, err
+}
+
+// rehearse recovers in memory, so that a bad page on the way refuses the store before a byte of it has changed.
+// Any other error is left for the real opening to meet.
+func rehearse(fsys disk.FS) error {
+	if names, err := fsys.List("."); err != nil || !slices.Contains(names, attrdb.MarkName) {
+		return nil // it is new, or of format 1, whose pages have no checksums
+	}
+	s, err := open(disk.Overlay(fsys), Options{Inspect: true})
+	if err == nil {
+		err = s.Close()
+	}
+	if errors.Is(err, attrdb.ErrCorrupt) || errors.Is(err, attrdb.ErrDamaged) {
+		return err
+	}
+	return nil
 }
 
 func open(fsys disk.FS, opts Options) (*Store, error) {

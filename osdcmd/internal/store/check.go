@@ -53,10 +53,10 @@ func (c *checker) run() error {
 	for _, rule := range attrdb.Rules() {
 		steps = append(steps, func() error { return c.rule(rule) })
 	}
-	steps = append(steps, c.data)
 	if c.Partition == 0 {
 		steps = append(steps, c.sharedBytes, c.strayBlobs, c.strayFiles)
 	}
+	steps = append(steps, c.data) // last, since a repair makes objects of strays
 	err := each(steps, func(step func() error) error { return errors.Join(step(), c.ctx.Err()) })
 	if errors.Is(err, attrdb.ErrCorrupt) {
 		c.report(Fault{Text: fmt.Sprintf("%s: %v", attrdb.FileName, err)})

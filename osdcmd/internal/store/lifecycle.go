@@ -92,6 +92,9 @@ func (tx *Tx) admit(parent *Object, kind attrdb.Kind, count int) error {
 		return err
 	}
 	after := parent.Members + parent.Collections + uint64(count)
+	if tx.ignoresQuotas {
+		q = &noQuotas
+	}
 	if kind == attrdb.Partition && after > q.Partitions {
 		return fmt.Errorf("%w: the device may hold %d partitions", ErrQuota, q.Partitions)
 	}

@@ -68,10 +68,8 @@ type DB struct {
 // What it recovers from a crash is durable when it returns, and so is the data of its proofs.
 func Open(fsys disk.FS, options Options) (db *DB, isNew bool, err error) {
 	journal, err := sqlite.Open(fsys, options.forSQLite())
-	if errors.Is(err, ErrDamaged) {
-		return nil, false, fmt.Errorf("%w; run 'osdtarget check --repair', or restore a backup", err)
-	} else if err != nil {
-		return nil, false, err
+	if err != nil {
+		return nil, false, withAdvice(err)
 	}
 	db = &DB{conn: journal.Conn(), journal: journal}
 	tables, err := db.conn.Query(`SELECT count(*) FROM sqlite_schema`).Scalar()
@@ -79,9 +77,17 @@ func Open(fsys disk.FS, options Options) (db *DB, isNew bool, err error) {
 		err = db.loadShelves()
 	}
 	if err != nil {
-		return nil, false, errors.Join(err, journal.Close())
+		return nil, false, errors.Join(withAdvice(err), journal.Close())
 	}
 	return db, tables == 0, nil
+}
+
+// withAdvice says what to do about damage.
+func withAdvice(err error) error {
+	if errors.Is(err, ErrDamaged) || errors.Is(err, ErrCorrupt) {
+		return fmt.Errorf("%w; run 'osdtarget check --repair', or restore a backup", err)
+	}
+	return err
 }
 
 // CreateSchema makes the tables of a new database.

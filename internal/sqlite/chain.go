@@ -1,6 +1,9 @@
 package sqlite
 
-import "hash/crc32"
+import (
+	"bytes"
+	"hash/crc32"
+)
 
 // A journal is a chain of records. Each has a header of three 4-byte fields: the payload's length,
 // the sum of the record before, and its own sum. Both length and sum depend on a seed, which belongs
@@ -58,9 +61,11 @@ func (s seed) chain(journal []byte) (records []record) {
 // search returns every sound record from an offset on, whatever lies between them.
 func (s seed) search(journal []byte, from int64) (records []record) {
 	for offset := from; offset < int64(len(journal)); offset++ {
-		if journal[offset] != byte(s>>24) { // no length reaches the highest byte
-			continue
+		skipped := bytes.IndexByte(journal[offset:], byte(s>>24)) // no length reaches the highest byte
+		if skipped < 0 {
+			break
 		}
+		offset += int64(skipped)
 		if r, ok := s.recordAt(journal, offset); ok {
 			records, offset = append(records, r), r.end()-1
 		}

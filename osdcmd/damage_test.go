@@ -68,6 +68,7 @@ func eachDamageRun(t *testing.T, run func(damageRun) error) {
 	}
 	t.Logf("%d compactions", compactions)
 	if finished == *damageSeeds {
+		assert.NotZero(t, compactions)
 		for _, result := range []outcome{refusedToOpen, openedWhole, gaveErrors} {
 			assert.NotZero(t, counts[allFiles][result], "no store %s", result)
 		}
@@ -154,7 +155,7 @@ func (r damageRun) liveOneLife(sound *simdisk.Disk) (err error) {
 		return err
 	}
 	if err = errors.Join(r.restartHistory(), live.run()); err != nil {
-		return fmt.Errorf("%v: %w%s", live.trial.harm, err, r.stepsUpTo(len(r.history)))
+		return fmt.Errorf("live, %v: %w%s", live.trial.harm, err, r.stepsUpTo(len(r.history)))
 	}
 	return nil
 }

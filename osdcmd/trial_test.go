@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"regexp"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -56,7 +57,10 @@ func (t *trial) judge() (outcome, error) {
 	return result, err
 }
 
-// checkRepair requires a store that opens and takes changes. Its only faults may be lost data that the repair has reported.
+// leftToTheUser matches the faults of an object that has lost data or versions, which only its removal would end.
+var leftToTheUser = regexp.MustCompile(objstore.ErrDamaged.Error() + "|versions, which are not all|it has history for version")
+
+// checkRepair requires a store that opens and takes changes, with no fault but those that the repair has left to the user.
 func (t *trial) checkRepair() error {
 	d, reported, left := t.crash.disk.Kill(), map[osdcmd.Fault]bool{}, 0
 	err := osdcmd.CheckOn(context.Background(), d, osdcmd.CheckOptions{Repair: true}, func(f osdcmd.Fault) { reported[f] = true })
@@ -65,7 +69,7 @@ func (t *trial) checkRepair() error {
 	}
 	checkErr := osdcmd.CheckOn(context.Background(), d, osdcmd.CheckOptions{}, func(f osdcmd.Fault) {
 		left++
-		if !reported[f] || !strings.Contains(f.Text, objstore.ErrDamaged.Error()) {
+		if !reported[f] || !leftToTheUser.MatchString(f.Text) {
 			err = fmt.Errorf("a fault is left: %s", f.Text)
 		}
 	})
@@ -119,7 +123,8 @@ func (t *trial) openWatching(d *simdisk.Disk) (*osdcmd.Device, error) {
 		return nil, fmt.Errorf("damage to data keeps the store from opening: %w", refusal)
 	case changed.Load() != nil:
 		return nil, fmt.Errorf("the store has changed %s and then refused to open: %w", *changed.Load(), refusal)
-	case !strings.Contains(refusal.Error(), t.harm.file):
+	// Without its log, a checkpoint that was cut short is damage to the database file.
+	case !strings.Contains(refusal.Error(), strings.TrimSuffix(t.harm.file, "-wal")):
 		return nil, fmt.Errorf("the refusal does not name the file: %w", refusal)
 	case !strings.Contains(refusal.Error(), "check --repair"):
 		return nil, fmt.Errorf("the refusal does not say what to do: %w", refusal)

@@ -57,7 +57,7 @@ func (r *crashRun) bulkRequest() (request wire.Request, ok bool) {
 		return request, false
 	}
 	if r.rng.IntN(4) >= len(bulky) {
-		length := pick[uint64](r.rng, packedLen-20_000, packedLen+1, packedLen+1) + r.rng.Uint64N(20_000)
+		length := pick[uint64](r.rng, packedLen-20_000, packedLen+1) + r.rng.Uint64N(20_000)
 		request = writing(0, pick[uint64](r.rng, 0, 0, 100, extent.ChunkLen-30_000), string(noise(r.rng, length)))
 		request.Action, request.Partition = wire.CreateAndWrite, pick(r.rng, partitions...)[0]
 		return request, true
@@ -74,7 +74,10 @@ func (r *crashRun) changeOf(pieces []piece) wire.Request {
 	length := uint64(len(p.bytes))
 	write := func(offset, length uint64) wire.Request { return writing(0, offset, string(noise(r.rng, length))) }
 	someBytes := 1 + r.rng.Uint64N(pick[uint64](r.rng, 100, 10_000))
-	switch r.rng.IntN(12) {
+	if length <= packedLen && r.rng.IntN(2) == 0 {
+		return write(p.offset, length) // in a pack, this leaves work for compaction
+	}
+	switch r.rng.IntN(11) {
 	case 0:
 		return on(wire.Remove, 0)
 	case 1, 2:
@@ -91,8 +94,6 @@ func (r *crashRun) changeOf(pieces []piece) wire.Request {
 		request := write(p.offset, 20)
 		request.Scatter = []wire.Range{{Length: 10}, {Offset: max(length, 20) - 10, Length: 10}}
 		return request
-	case 8: // in a pack, this leaves work for compaction
-		return write(p.offset, length)
 	}
 	return write(p.offset+r.rng.Uint64N(length), someBytes)
 }

@@ -158,34 +158,48 @@ func (r *crashRun) state() *dump { return r.history[len(r.history)-1].after }
 
 // step runs one command and records the state after it. It returns the command's sense, if any.
 func (r *crashRun) step(cmd model.Command) (*wire.Error, error) {
-	_, err := execute(r.device, cmd.Request, make([]byte, cmd.InLen))
+	reply, err := execute(r.device, cmd.Request, make([]byte, cmd.InLen))
 	sense, _ := errors.AsType[*wire.Error](err)
-	return sense, r.record(cmd, sense == nil || sense.Key == scsi.RecoveredError)
+	return sense, r.record(cmd, reply, err)
 }
 
 // record adds a command that has returned to the history.
-func (r *crashRun) record(cmd model.Command, good bool) error {
+func (r *crashRun) record(cmd model.Command, reply []byte, outcome error) error {
+	sense, _ := errors.AsType[*wire.Error](outcome)
+	good := sense == nil || sense.Key == scsi.RecoveredError
 	r.locked(func() { r.acknowledged++ })
 	after, err := takeDump(r.device)
 	if err != nil {
 		return err
 	}
-	var choices model.Choices
-	for _, object := range after.objects() {
-		switch {
-		case r.state().has(object), cmd.Action == wire.RefreshSnapshot:
-		case object[1] == 0 && object[0] != cmd.Partition && object[0] != cmd.Object:
-			choices.ID = object[0]
-		case object[0] == cmd.Partition && cmd.Object == 0:
-			choices.ID = object[1]
-			r.locked(func() { r.chosen = max(r.chosen, object[1]) })
-		}
-	}
+	choices := r.choicesOf(cmd, reply, after)
 	r.history = append(r.history, step{Command: cmd, good: good, after: after})
 	if good {
 		r.model.Apply(cmd, choices)
 	}
 	return nil
+}
+
+// choicesOf finds the IDs that the device has chosen for a command.
+func (r *crashRun) choicesOf(cmd model.Command, reply []byte, after *dump) model.Choices {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	choices := model.Choices{BatchIDs: model.BatchIDs(cmd, reply)}
+	for i, id := range choices.BatchIDs {
+		if op := cmd.Batch[i]; op.Code == wire.BatchCreate && op.Condition == wire.OrRefuse && op.Object == 0 {
+			r.chosen = max(r.chosen, id)
+		}
+	}
+	for _, object := range after.objects() {
+		switch {
+		case r.state().has(object), cmd.Action == wire.RefreshSnapshot, cmd.Action == wire.Batch:
+		case object[1] == 0 && object[0] != cmd.Partition && object[0] != cmd.Object:
+			choices.ID = object[0]
+		case object[0] == cmd.Partition && cmd.Object == 0:
+			choices.ID, r.chosen = object[1], max(r.chosen, object[1])
+		}
+	}
+	return choices
 }
 
 // recordSettling adds a step that has made everything durable.

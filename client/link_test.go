@@ -24,6 +24,8 @@ type link struct {
 	commands              atomic.Int32
 	// losesBatchReply loses the reply of a BATCH that has run, if that changes anything.
 	losesBatchReply atomic.Bool
+	// dir has the device's store.
+	dir string
 }
 
 const tunnelRoom = 100_001
@@ -71,7 +73,8 @@ func isChangingBatch(command *scsi.Command) bool {
 
 // open returns the default partition of a new device behind l.
 func (l *link) open(t *testing.T) *client.Partition {
-	device := must(osdcmd.Open(t.TempDir(), osdcmd.Options{}))
+	l.dir = t.TempDir()
+	device := must(osdcmd.Open(l.dir, osdcmd.Options{}))
 	l.Transport = scsi.NewTarget(device, nil).Connect(scsi.Initiator{})
 	osd := client.New(l)
 	t.Cleanup(func() { assert.NoError(t, errors.Join(osd.Close(), device.Close())) })

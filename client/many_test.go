@@ -3,6 +3,8 @@ package client_test
 import (
 	"bytes"
 	"fmt"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -133,5 +135,24 @@ func TestOneObjectDoesNotFailTheOthers(t *testing.T) {
 		}
 		assert.Equal(t, []client.Entry{{}, {ID: empty.ID(), Attrs: client.Attrs{}}}, must(p.LookupMany(ctx, []string{"missing", "empty"})))
 		assert.ErrorIs(t, errOf(p.LookupMany(ctx, []string{"empty", "twin"})), client.ErrAmbiguous)
+	})
+}
+
+func TestDamagedObjectFailsAlone(t *testing.T) {
+	onEveryLink(t, func(t *testing.T, l *link, p *client.Partition) {
+		ctx := t.Context()
+		sound := must(p.Put(ctx, "sound", bytes.NewReader(noise(1000)), nil))
+		damaged := must(p.Put(ctx, "damaged", bytes.NewReader(noise(1001)), nil))
+		for _, path := range must(filepath.Glob(filepath.Join(l.dir, "data", "*", "*"))) {
+			if at := bytes.Index(must(os.ReadFile(path)), noise(1001)); at >= 0 {
+				file := must(os.OpenFile(path, os.O_WRONLY, 0))
+				must(file.WriteAt([]byte("rot"), int64(at)))
+				require.NoError(t, file.Close())
+			}
+		}
+		contents := must(p.ReadMany(ctx, damaged, sound))
+		assert.ErrorContains(t, contents[0].Err, "checksum")
+		assert.Empty(t, contents[0].Data)
+		assert.Equal(t, client.Content{Data: noise(1000)}, contents[1])
 	})
 }

@@ -118,10 +118,10 @@ func requestedID(request *wire.Request) (field wire.Field, id ID, creates bool) 
 	if request.IsActive() && request.Options&wire.ActiveControl != wire.OnFunction {
 		return 0, 0, false // binding is a CREATE on something that exists
 	}
-	switch request.Action {
-	case wire.CreatePartition:
+	switch traits := request.Action.Traits(); {
+	case traits.Scope == wire.NewPartition:
 		return wire.FieldPartition, request.Partition, true
-	case wire.CreateSnapshot, wire.CreateClone, wire.Create, wire.CreateAndWrite, wire.CopyUserObjects, wire.CreateCollection, wire.CreateTrackingCollection:
+	case traits.Reports == wire.CurrentObject, traits.Reports == wire.CurrentPartition:
 		return wire.FieldObject, request.Object, true
 	}
 	return 0, 0, false

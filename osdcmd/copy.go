@@ -38,7 +38,7 @@ func (t *task) copyObjects() error {
 
 // copyToVersion makes such a copy the whole of a versioned object's next version.
 func (t *task) copyToVersion() error {
-	if err := t.lockWithSources(t.lock, t.claim(writes)); err != nil {
+	if err := t.lockWithSources(t.lock, t.claim(wire.LockToWrite)); err != nil {
 		return err
 	}
 	if err := t.findVersioned(); err != nil {

@@ -21,7 +21,7 @@ func (t *task) format() error {
 // needs no lock, since nobody can use it before the transaction ends.
 func (t *task) lockNew(others ...store.Claim) error {
 	id, field := t.Object, wire.FieldObject
-	if t.addresses == wire.Partition {
+	if t.traits.Addresses == wire.Partition {
 		id, field = t.Partition, wire.FieldPartition
 	} else if t.Partition < wire.FirstID {
 		return wire.BadField(wire.FieldPartition, "there is no partition %v: IDs start at %v", t.Partition, wire.FirstID)

@@ -11,7 +11,7 @@
 // Commands run concurrently. Those on one object are isolated from each other,
 // and one that is refused, in any part, has changed nothing.
 //
-// To follow a command through the code, start at the table in commands.go. Each
+// To follow a command through the code, start at dispatch.go. Each
 // handler gets a task, does its own work, and ends in task.change or task.observe,
 // which handle the attributes that ride on every command.
 package osdcmd
@@ -133,7 +133,7 @@ func (d *Device) Identity() scsi.Identity {
 func (d *Device) Operations() []scsi.Operation {
 	var ops []scsi.Operation
 	for _, action := range wire.Actions() {
-		if _, ok := commands[action]; ok {
+		if handlers[action] != nil {
 			ops = append(ops, scsi.Operation{Code: wire.OperationCode, ServiceAction: uint16(action), CDBLen: wire.CDBLen})
 		}
 	}

@@ -27,9 +27,9 @@ func (t *task) findByName() (err error) {
 	if (f.kind == wire.Partition) != (t.Partition == 0) {
 		return wire.BadField(wire.FieldPartition, "partitions are found in partition 0, and nothing else is")
 	}
-	how := reads
+	how := wire.LockToRead
 	if t.Options&wire.CreateIfMissing != 0 {
-		how = adds
+		how = wire.LockToAdd
 	}
 	if err := t.lock(t.claim(how)); err != nil {
 		return err

@@ -49,7 +49,7 @@ func (t *task) registerFunction() error {
 	if err := t.compile(active.Function{Digest: info.Digest, Code: func() ([]byte, error) { return code, nil }}); err != nil {
 		return err
 	}
-	if err := t.lock(t.claim(adds)); err != nil {
+	if err := t.lock(t.claim(wire.LockToAdd)); err != nil {
 		return err
 	}
 	return t.change(func(tx *store.Tx) (err error) {

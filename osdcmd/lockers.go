@@ -45,11 +45,14 @@ func (t *task) hiddenPartitions() (count uint64) {
 
 // checkAccess judges a command by the CDB's object.
 func (t *task) checkAccess() error {
-	if t.Action == wire.CreatePartition {
+	scope := t.traits.Scope
+	if scope == wire.NewPartition {
 		return nil // a taken ID is refused, whoever has it
 	}
-	reachesAll := t.Action == wire.FormatOSD || t.Action == wire.ObjectStructureCheck || len(t.Set) > 0 && t.Action != wire.FindByName
-	if t.key == (store.Key{}) && t.addresses&wire.Root != 0 && reachesAll && len(t.store.Lockers().Users) > 0 && !t.isAdministrator() {
+	isOnRoot := t.key == (store.Key{}) && t.traits.Addresses&wire.Root != 0
+	reachesAll := isOnRoot && (scope == wire.AllWithin || scope == wire.OneObject && len(t.Set) > 0)
+	hasOwners := len(t.store.Lockers().Users) > 0
+	if reachesAll && hasOwners && !t.isAdministrator() {
 		return wire.Refuse(scsi.IllegalRequest, scsi.AccessDenied, "lockers have owners, so only an administrator may change or check the whole device")
 	}
 	return t.checkVisible(t.key.Partition)

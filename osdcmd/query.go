@@ -17,7 +17,7 @@ func (t *task) query() error {
 	if t.Options&wire.Immediate != 0 {
 		return wire.BadField(wire.FieldOptions, "IMMED_TR needs a matches collection")
 	}
-	if err := t.lock(t.claim(reads)); err != nil {
+	if err := t.lock(t.claim(wire.LockToRead)); err != nil {
 		return err
 	}
 	if err := t.store.View(t.find); err != nil {

@@ -68,7 +68,7 @@ func (t *task) records() error {
 }
 
 func (c *recordsCommand) lockAll() error {
-	claims := []store.Claim{c.claim(reads)}
+	claims := []store.Claim{c.claim(wire.LockToRead)}
 	for i := range c.Records {
 		op := &c.Records[i]
 		if op.Object == 0 {

@@ -58,7 +58,7 @@ func (t *task) refusal(err error) *wire.Error {
 		return e
 	}
 	switch {
-	case errors.Is(err, store.ErrNoPartition), errors.Is(err, store.ErrExists) && t.Action == wire.CreatePartition:
+	case errors.Is(err, store.ErrNoPartition), errors.Is(err, store.ErrExists) && t.traits.Scope == wire.NewPartition:
 		return wire.BadField(wire.FieldPartition, "%v", err)
 	case errors.Is(err, store.ErrNoObject), errors.Is(err, store.ErrExists):
 		return wire.BadField(wire.FieldObject, "%v", err)

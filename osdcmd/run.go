@@ -34,7 +34,7 @@ func (t *task) runToNetwork() error {
 	if !t.hasAttrs() {
 		return nil
 	}
-	if err := t.lock(t.claim(reads)); err != nil {
+	if err := t.lock(t.claim(wire.LockToRead)); err != nil {
 		return err
 	}
 	return t.observe()
@@ -76,7 +76,7 @@ func (t *task) runToDisk() error {
 	if err := out.write.Prepare(); err != nil {
 		return err
 	}
-	if err := t.lock(t.claim(writes)); err != nil {
+	if err := t.lock(t.claim(wire.LockToWrite)); err != nil {
 		return err
 	}
 	if err := t.findData(); err != nil {

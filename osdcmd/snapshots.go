@@ -141,16 +141,6 @@ func (t *task) refill() error {
 	})
 }
 
-// changesPartition reports whether a transaction of the command would change what is in the CDB's partition.
-func (t *task) changesPartition() bool {
-	switch t.Action {
-	case wire.CreatePartition, wire.RemovePartition, wire.CreateSnapshot, wire.CreateClone,
-		wire.DetachClone, wire.RefreshSnapshot, wire.RestorePartition:
-		return false
-	}
-	return t.key.Partition != 0
-}
-
 func checkWritable(tx *store.Tx, partition attrdb.ID) error {
 	isSnapshot, err := tx.IsSnapshot(partition)
 	if isSnapshot {

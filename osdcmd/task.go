@@ -3,7 +3,6 @@ package osdcmd
 import (
 	"context"
 	"errors"
-	"slices"
 
 	"osdtarget/attrdb"
 	"osdtarget/internal/qos"
@@ -22,8 +21,8 @@ type task struct {
 	locks  store.Locks
 	step   wire.Steps // the part that is running, for the sense data
 
-	key       store.Key
-	addresses wire.Kind
+	traits wire.Traits
+	key    store.Key
 	// subject is the object that the riding attributes are about.
 	subject *store.Object
 
@@ -102,7 +101,7 @@ func (t *task) accept(o *store.Object, err error) error {
 		return err
 	case t.isHidden(o.Partition):
 		return store.NoPartition(o.Partition)
-	case kindOf(o)&t.addresses != 0:
+	case kindOf(o)&t.traits.Addresses != 0:
 		t.subject = o
 		return nil
 	case o.Kind == attrdb.Root:
@@ -158,21 +157,6 @@ func (t *task) guarded(body func(*store.Tx) error) func(*store.Tx) error {
 	}
 }
 
-// freesSpace reports whether the command must work on a full disk.
-func (t *task) freesSpace() bool {
-	switch t.Action {
-	case wire.Remove, wire.RemoveCollection, wire.RemovePartition, wire.RemoveMemberObjects, wire.FormatOSD:
-		return true
-	case wire.Punch, wire.Clear, wire.SetAttributes, wire.TrimVersions:
-		return !slices.ContainsFunc(t.Set, addsValue)
-	case wire.Records:
-		return !slices.ContainsFunc(t.Set, addsValue) && !slices.ContainsFunc(t.Records, func(op wire.RecordOp) bool { return op.Code == wire.WriteRecords })
-	case wire.Batch:
-		return !slices.ContainsFunc(t.Set, addsValue) && !slices.ContainsFunc(t.Batch, takesSpace)
-	}
-	return false
-}
-
 func addsValue(a wire.Attr) bool { return len(a.Value) > 0 && a.ID != wire.UserLength }
 
 // change makes a command's own change and then handles its attributes, all or nothing.
@@ -220,7 +204,7 @@ func (t *task) getAttributes() error {
 	if answered, err := t.getStored(); answered {
 		return err
 	}
-	if err := t.lock(t.claim(reads)); err != nil {
+	if err := t.lock(t.claim(wire.LockToRead)); err != nil {
 		return err
 	}
 	return t.access(func(tx *store.Tx) error {

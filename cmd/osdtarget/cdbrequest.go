@@ -5,12 +5,10 @@ import (
 	"errors"
 	"math"
 	"slices"
-	"strings"
 
 	"github.com/spf13/pflag"
 
 	"osdtarget/client"
-	"osdtarget/internal/describe"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"
 )
@@ -29,22 +27,6 @@ type draft struct {
 	scatter, sources, operands []string
 	ops, batch                 []string
 	matchAny, copyAttrs        bool
-}
-
-// newsOf is what a command tells only through an attribute, and so gets unless told otherwise.
-var newsOf = map[wire.Action]wire.AttrID{
-	wire.CreatePartition: wire.CurrentPartition, wire.CreateClone: wire.CurrentPartition, wire.CreateSnapshot: wire.CurrentPartition,
-	wire.Create: wire.CurrentObject, wire.CreateAndWrite: wire.CurrentObject, wire.CopyUserObjects: wire.CurrentObject,
-	wire.CreateCollection: wire.CurrentObject, wire.CreateTrackingCollection: wire.CurrentObject, wire.Append: wire.CurrentAddress,
-}
-
-var operandCounts = map[wire.Action]int{wire.CompareAndSwap: 2, wire.FetchAndAdd: 1}
-
-// takes asks package wire whether a command may have this continuation.
-func takes(action wire.Action, c wire.Continuation) bool {
-	r := wire.Request{CDB: wire.CDB{Action: action}, Continuation: c}
-	cdb, out, err := r.Encode()
-	return err == nil && wire.ParseRequest(&r, cdb, out) == nil && len(r.Data) == 0
 }
 
 func (d *draft) addFlags(flags *pflag.FlagSet) {
@@ -80,18 +62,20 @@ func (d *draft) addFlags(flags *pflag.FlagSet) {
 		flags.StringArrayVar(&d.batch, "op", nil, batchOpUsage)
 	case wire.ReadMap:
 		number("map-type", math.MaxUint16, "`TYPE` 0 maps everything, 1 what is written, 2 the holes", func(n uint64) { d.SetMapType(wire.ExtentType(n)) })
-	case wire.CompareAndSwap, wire.FetchAndAdd:
+	}
+	traits := d.Action.Traits()
+	if traits.Operands > 0 {
 		flags.StringSliceVar(&d.operands, "operands", nil, "the `NUMBERS`: one to add, or the expected and the new value")
 	}
-	if takes(d.Action, wire.Continuation{Scatter: []wire.Range{}}) {
+	if traits.Descriptors.Has(wire.ScatterDescriptor) {
 		flags.StringSliceVar(&d.scatter, "scatter", nil, "the data's `RANGES`, each OFFSET+LENGTH from the address")
 	}
-	if takes(d.Action, wire.Continuation{Query: &wire.QueryList{}}) {
+	if traits.Descriptors.Has(wire.QueryDescriptor) {
 		d.Query = &wire.QueryList{}
 		flags.StringArrayVar(&d.where, "where", nil, "a `CRITERION`: KEY, KEY=VALUE, KEY=LOW..HIGH, KEY>=LOW or KEY<=HIGH")
 		flags.BoolVar(&d.matchAny, "any", false, "match any criterion, and not all")
 	}
-	if takes(d.Action, wire.Continuation{Sources: []wire.CopySource{{}}}) {
+	if traits.Descriptors.Has(wire.SourceDescriptor) {
 		flags.StringArrayVar(&d.sources, "source", nil, "copy this `SOURCE`: [PARTITION/]OBJECT[,OFFSET+LENGTH@TO]...")
 		flags.BoolVar(&d.copyAttrs, "with-attrs", false, "copy the sources' attributes too")
 	}
@@ -138,7 +122,7 @@ func (d *draft) build(partition string, flags *pflag.FlagSet) (*scsi.Command, er
 }
 
 func (d *draft) addOperands() error {
-	if want := operandCounts[d.Action]; d.Data == nil && len(d.operands) != want {
+	if want := d.Action.Traits().Operands; d.Data == nil && len(d.operands) != want {
 		return usagef("%v needs --operands with %s", d.Action, count(want, "number"))
 	}
 	for _, text := range d.operands {
@@ -175,7 +159,7 @@ func (d *draft) addContinuation() (err error) {
 
 // kinds returns whose attribute a bare name means, the likeliest first.
 func (d *draft) kinds() []wire.Kind {
-	name := d.Action.String()
+	traits := d.Action.Traits()
 	switch {
 	case d.Action == wire.FindByName:
 		return []wire.Kind{d.find.kind}
@@ -183,15 +167,15 @@ func (d *draft) kinds() []wire.Kind {
 		return []wire.Kind{wire.Partition, wire.Root}
 	case d.Action == wire.ListCollection && d.Object == 0:
 		return []wire.Kind{wire.Collection, wire.Partition}
-	case newsOf[d.Action] == wire.CurrentPartition:
+	case traits.Reports == wire.CurrentPartition:
 		return []wire.Kind{wire.Partition}
 	case d.Action == wire.List:
 		return []wire.Kind{wire.UserObject, wire.Partition}
-	case d.Action == wire.ListCollection, strings.Contains(name, "MEMBER"):
+	case traits.OnMembers:
 		return []wire.Kind{wire.UserObject, wire.Collection}
-	case strings.Contains(name, "COLLECTION"), d.Action == wire.Query && d.Object != 0:
+	case traits.Addresses == wire.Collection, d.Action == wire.Query && d.Object != 0:
 		return []wire.Kind{wire.Collection}
-	case d.Object != 0, newsOf[d.Action] == wire.CurrentObject:
+	case d.Object != 0, traits.Reports == wire.CurrentObject:
 		return []wire.Kind{wire.UserObject, wire.Collection}
 	case d.Partition != 0:
 		return []wire.Kind{wire.Partition}
@@ -204,11 +188,13 @@ func (d *draft) addAttrs() (err error) {
 	if d.Get, err = parseEach(d.get, func(key string) (wire.AttrID, error) { return parseAttrID(key, kinds...) }); err != nil {
 		return err
 	}
-	if news, ok := newsOf[d.Action]; ok && d.Get == nil && d.Format != wire.FormatPage {
-		d.Get = []wire.AttrID{news}
+	traits := d.Action.Traits()
+	getsNothing := d.Get == nil && d.Format != wire.FormatPage
+	if getsNothing && traits.Reports != (wire.AttrID{}) {
+		d.Get = []wire.AttrID{traits.Reports}
 	}
 	ofListed := func(id wire.AttrID) bool { return id.Page.Suits(kinds[0]) && id.Page != wire.CurrentCommandPage }
-	if (d.Action == wire.List || d.Action == wire.ListCollection) && slices.ContainsFunc(d.Get, ofListed) {
+	if traits.Reply == wire.ListReply && slices.ContainsFunc(d.Get, ofListed) {
 		d.Options |= wire.ListAttr
 	}
 	d.Set, err = parseEach(d.set, func(text string) (wire.Attr, error) { return parseAttr(text, kinds...) })
@@ -217,6 +203,7 @@ func (d *draft) addAttrs() (err error) {
 
 // settleLengths fills in the lengths that no flag gave, and returns that of Data-In.
 func (d *draft) settleLengths(flags *pflag.FlagSet) (int, error) {
+	traits := d.Action.Traits()
 	length, reply := max(uint64(len(d.Data)), d.allocation), d.allocation
 	switch {
 	case d.Active != nil && d.Scatter != nil:
@@ -230,12 +217,12 @@ func (d *draft) settleLengths(flags *pflag.FlagSet) (int, error) {
 		for _, r := range d.Scatter {
 			length += r.Length
 		}
-	case d.Action == wire.FindByName:
+	case traits.Reply == wire.FoundReply:
 		reply = cmp.Or(d.allocation, wire.FoundLen)
-	case operandCounts[d.Action] > 0:
+	case traits.Reply == wire.NumberReply:
 		length = 8
 	case d.Action == wire.Query && d.Address != 0: // the matches go to a collection
-	case describe.HasAllocation(d.Action) && !flags.Changed("allocation"):
+	case traits.HasAllocation() && !flags.Changed("allocation"):
 		length = defaultAllocation
 	case d.Action == wire.Read && length == 0 && !flags.Changed("length"):
 		return 0, usagef("READ needs --length or --scatter")
@@ -243,7 +230,8 @@ func (d *draft) settleLengths(flags *pflag.FlagSet) (int, error) {
 	if !flags.Changed("length") && d.Length == 0 {
 		d.Length = length
 	}
-	if !flags.Changed("allocation") && (d.Action == wire.Read || describe.HasAllocation(d.Action) || operandCounts[d.Action] > 0) {
+	lengthIsOfReply := traits.Reply != wire.NoReply && traits.Reply != wire.FoundReply
+	if lengthIsOfReply && !flags.Changed("allocation") {
 		reply = d.Length
 	}
 	if reply > wire.MaxDataLen {

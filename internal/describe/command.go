@@ -9,36 +9,6 @@ import (
 // previewLen is how much object data a description shows.
 const previewLen = 256
 
-// layout is what a command makes of the CDB's general fields. The zero layout suits most.
-type layout struct {
-	length, address string
-	// addressIsID says that bytes 40-47 name an object.
-	addressIsID bool
-	reply       func(data []byte) (Fields, error)
-}
-
-const allocation = "allocation"
-
-var layouts = map[wire.Action]layout{
-	wire.FormatOSD:                {length: "capacity"},
-	wire.List:                     {allocation, "initial", true, listing},
-	wire.ListCollection:           {allocation, "initial", true, listing},
-	wire.Query:                    {allocation, "matches-collection", true, matches},
-	wire.ReadMap:                  {length: allocation, reply: extents},
-	wire.CreateTrackingCollection: {address: "source-collection", addressIsID: true},
-	wire.CompareAndSwap:           {reply: previous},
-	wire.FetchAndAdd:              {reply: previous},
-	wire.ListVersions:             {length: allocation, address: "first-version", reply: versions},
-	wire.RollBack:                 {address: "version"},
-	wire.TrimVersions:             {address: "oldest-version"},
-	wire.Records:                  {length: allocation},
-	wire.Batch:                    {length: allocation},
-	wire.FindByName:               {reply: found},
-}
-
-// HasAllocation reports whether bytes 32-39 of the command bound a reply whose length the device decides.
-func HasAllocation(action wire.Action) bool { return layouts[action].length == allocation }
-
 // Line returns a command on one line. Long lists and values are cut, and object data is only counted.
 func Line(r *wire.Request) string {
 	f := parameters(r)
@@ -53,14 +23,11 @@ func Command(r *wire.Request) Fields {
 	f := append(Fields{{"command", word(r.Action.String())}}, parameters(r)...)
 	f.addIf(r.Retrieved.Length > 0, "retrieved", byteRange(r.Retrieved))
 	// After parsing, Data runs on into the attribute lists.
-	switch {
-	case r.Active != nil: // its ranges count its data
-	case r.Action == wire.Write, r.Action == wire.Append, r.Action == wire.CreateAndWrite:
+	switch traits := r.Traits(); {
+	case traits.WritesData:
 		f.addData(r.Data[:min(uint64(len(r.Data)), r.Length)])
-	case r.Action == wire.CompareAndSwap:
-		f.add("operands", operands(r.Data, 2))
-	case r.Action == wire.FetchAndAdd:
-		f.add("operands", operands(r.Data, 1))
+	case traits.Operands > 0:
+		f.add("operands", operands(r.Data, traits.Operands))
 	}
 	return f
 }
@@ -122,17 +89,17 @@ func parameters(r *wire.Request) Fields {
 }
 
 func (f *Fields) addLengthAndAddress(r *wire.Request) {
-	l := layouts[r.Action]
+	traits := r.Traits()
 	if r.Action == wire.Create && r.Length>>48 != 0 {
 		f.add("count", number(r.CreateCount()))
 	} else {
-		f.addIf(r.Length != 0, cmp.Or(l.length, "length"), number(r.Length))
+		f.addIf(r.Length != 0, cmp.Or(traits.Length, "length"), number(r.Length))
 	}
 	var address Value = number(r.Address)
-	if l.addressIsID {
+	if traits.AddressIsID {
 		address = identifier(wire.ID(r.Address))
 	}
-	f.addIf(r.Address != 0, cmp.Or(l.address, "address"), address)
+	f.addIf(r.Address != 0, cmp.Or(traits.Address, "address"), address)
 }
 
 func (f *Fields) addActive(a *wire.Active) {

@@ -12,23 +12,9 @@ func Reply(r *wire.Request, in []byte) (Fields, error) {
 	if at := r.Retrieved.Offset; r.Retrieved.Length > 0 && at < uint64(len(in)) {
 		data, attrs = in[:at], in[at:]
 	}
-	f := Fields{}
-	decode := layouts[r.Action].reply
-	switch r.Action {
-	case wire.Records:
-		decode = func(data []byte) (Fields, error) { return recordResults(r, data) }
-	case wire.Batch:
-		decode = func(data []byte) (Fields, error) { return batchResults(r, data) }
-	}
-	if decode != nil && len(data) > 0 {
-		var err error
-		if f, err = decode(data); err != nil {
-			return nil, notAReply(r, err)
-		}
-	} else if r.Action == wire.Read {
-		f.addData(data[:min(uint64(len(data)), r.Length)])
-	} else if len(data) > 0 {
-		f.addData(data)
+	f, err := ownReply(r, data)
+	if err != nil {
+		return nil, notAReply(r, err)
 	}
 	switch {
 	case len(attrs) == 0:
@@ -43,6 +29,38 @@ func Reply(r *wire.Request, in []byte) (Fields, error) {
 		f.addIf(retrieved.Objects != nil, "members", listOf(retrieved.Objects, objectFields))
 		f.addIf(retrieved.Len > len(attrs), "attr-allocation-needed", number(retrieved.Len))
 	}
+	return f, nil
+}
+
+// ownReply describes the part of Data-In before the attributes.
+func ownReply(r *wire.Request, data []byte) (Fields, error) {
+	f, layout := Fields{}, r.Traits().Reply
+	if layout == wire.DataReply {
+		f.addData(data[:min(uint64(len(data)), r.Length)])
+		return f, nil
+	}
+	if len(data) == 0 {
+		return f, nil
+	}
+	switch layout {
+	case wire.ListReply:
+		return listing(data)
+	case wire.MatchesReply:
+		return matches(data)
+	case wire.MapReply:
+		return extents(data)
+	case wire.NumberReply:
+		return previous(data)
+	case wire.VersionsReply:
+		return versions(data)
+	case wire.FoundReply:
+		return found(data)
+	case wire.RecordsReply:
+		return recordResults(r, data)
+	case wire.BatchReply:
+		return batchResults(r, data)
+	}
+	f.addData(data)
 	return f, nil
 }
 

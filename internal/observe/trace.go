@@ -57,14 +57,6 @@ func resultText(result scsi.Result) string {
 	return text.String()
 }
 
-var knownActions = func() map[wire.Action]bool {
-	known := map[wire.Action]bool{}
-	for _, action := range wire.Actions() {
-		known[action] = true
-	}
-	return known
-}()
-
 // osdCDB returns the fields of an OSD command's CDB that name it.
 func osdCDB(cmd *scsi.Command) (cdb wire.CDB, isOSD bool) {
 	if len(cmd.CDB) != wire.CDBLen || cmd.CDB[0] != wire.OperationCode {
@@ -75,7 +67,7 @@ func osdCDB(cmd *scsi.Command) (cdb wire.CDB, isOSD bool) {
 
 // commandName is one of a fixed set, so that no initiator can make metrics without end.
 func commandName(cmd *scsi.Command) string {
-	if cdb, isOSD := osdCDB(cmd); isOSD && knownActions[cdb.Action] {
+	if cdb, isOSD := osdCDB(cmd); isOSD && cdb.Action.Traits().Name != "" {
 		return cdb.Action.String()
 	}
 	if len(cmd.CDB) > 0 && scsi.OperationName(cmd.CDB[0]) != "" {

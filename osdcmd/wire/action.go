@@ -1,11 +1,5 @@
 package wire
 
-import (
-	"fmt"
-	"maps"
-	"slices"
-)
-
 // Action is the service action that selects an OSD command.
 type Action uint16
 
@@ -61,66 +55,3 @@ const (
 	CopyToVersion Action = 0x8F85
 	Batch         Action = 0x8F86
 )
-
-var actionNames = map[Action]string{
-	ObjectStructureCheck:     "OBJECT STRUCTURE CHECK",
-	FormatOSD:                "FORMAT OSD",
-	Create:                   "CREATE",
-	List:                     "LIST",
-	Punch:                    "PUNCH",
-	Read:                     "READ",
-	Write:                    "WRITE",
-	Append:                   "APPEND",
-	Flush:                    "FLUSH",
-	Clear:                    "CLEAR",
-	Remove:                   "REMOVE",
-	CreatePartition:          "CREATE PARTITION",
-	RemovePartition:          "REMOVE PARTITION",
-	CompareAndSwap:           "COMPARE AND SWAP",
-	GetAttributes:            "GET ATTRIBUTES",
-	SetAttributes:            "SET ATTRIBUTES",
-	FetchAndAdd:              "FETCH AND ADD",
-	CreateAndWrite:           "CREATE AND WRITE",
-	CopyUserObjects:          "COPY USER OBJECTS",
-	CreateTrackingCollection: "CREATE USER TRACKING COLLECTION",
-	CreateCollection:         "CREATE COLLECTION",
-	RemoveCollection:         "REMOVE COLLECTION",
-	ListCollection:           "LIST COLLECTION",
-	SetKey:                   "SET KEY",
-	SetMasterKey:             "SET MASTER KEY",
-	FlushCollection:          "FLUSH COLLECTION",
-	FlushPartition:           "FLUSH PARTITION",
-	FlushOSD:                 "FLUSH OSD",
-	Query:                    "QUERY",
-	RemoveMemberObjects:      "REMOVE MEMBER OBJECTS",
-	GetMemberAttributes:      "GET MEMBER ATTRIBUTES",
-	SetMemberAttributes:      "SET MEMBER ATTRIBUTES",
-	CreateClone:              "CREATE CLONE",
-	CreateSnapshot:           "CREATE SNAPSHOT",
-	DetachClone:              "DETACH CLONE",
-	RefreshSnapshot:          "REFRESH SNAPSHOT OR CLONE",
-	RestorePartition:         "RESTORE PARTITION FROM SNAPSHOT",
-	ReadMap:                  "READ MAP",
-	ListVersions:             "LIST VERSIONS",
-	RollBack:                 "ROLL BACK",
-	TrimVersions:             "TRIM VERSIONS",
-	Records:                  "RECORDS",
-	FindByName:               "FIND BY NAME",
-	CopyToVersion:            "COPY TO VERSION",
-	Batch:                    "BATCH",
-}
-
-// Actions lists every service action that has a name, in order.
-func Actions() []Action { return slices.Sorted(maps.Keys(actionNames)) }
-
-func (a Action) String() string {
-	if name, ok := actionNames[a]; ok {
-		return name
-	}
-	return fmt.Sprintf("service action %04Xh", uint16(a))
-}
-
-// hasContinuation is false for the commands that use bytes 48-51 for something else.
-func (a Action) hasContinuation() bool {
-	return a != List && a != ListCollection && a != ReadMap
-}

@@ -45,15 +45,8 @@ type Input struct {
 
 // IsActive reports whether c is one of the active storage commands.
 func (c *CDB) IsActive() bool {
-	switch control := c.Options & ActiveControl; c.Action {
-	case Create, Remove:
-		return control == OnFunction || control == OnObjectBinding || control == OnCollectionBinding
-	case Read:
-		return control == NetworkToNetwork || control == DiskToNetwork
-	case Write:
-		return control == NetworkToDisk || control == DiskToDisk
-	}
-	return false
+	control := c.Options & ActiveControl
+	return control != 0 && activeCommands[activeCode{c.Action, control}].Addresses != 0
 }
 
 // FieldCodeLength is where the CREATE that registers a function has the length of its code.

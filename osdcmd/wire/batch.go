@@ -234,3 +234,8 @@ func (d *decoder) batchOp() BatchOp {
 	d.skipPadding(dataLen)
 	return op
 }
+
+var batchCodec = operationsCodec{
+	parse:  (*Request).parseBatch,
+	encode: func(r *Request) ([]byte, error) { return encodeBatch(r.Batch) },
+}

@@ -116,7 +116,7 @@ func parseCDB(b []byte) (CDB, error) {
 		Length:         be.Uint64(b[FieldLength:]),
 		Address:        be.Uint64(b[FieldAddress:]),
 	}
-	if !c.Action.hasContinuation() {
+	if c.Action.Traits().NoContinuation {
 		c.ListID = be.Uint32(b[FieldContinuation:])
 	}
 	if method := b[FieldSecurity] & 0x0F; method != noSecurity {

@@ -162,16 +162,16 @@ func (c *Continuation) parse(segment []byte, action Action) error {
 }
 
 func (c *Continuation) parseDescriptor(descriptorType uint16, body []byte, action Action) (err error) {
-	movesData := action == Read || action == Write || action == CreateAndWrite
+	takes := action.Traits().Descriptors
 	switch {
 	case descriptorType == descriptorCapabilities:
-	case descriptorType == descriptorScatter && movesData && c.Scatter == nil:
+	case descriptorType == descriptorScatter && takes.Has(ScatterDescriptor) && c.Scatter == nil:
 		c.Scatter, err = parseScatter(body)
-	case descriptorType == descriptorQuery && action == Query && c.Query == nil:
+	case descriptorType == descriptorQuery && takes.Has(QueryDescriptor) && c.Query == nil:
 		c.Query, err = parseQuery(body)
-	case descriptorType == descriptorVersion && action == Read && c.Version == nil && len(body) == 8:
+	case descriptorType == descriptorVersion && takes.Has(VersionDescriptor) && c.Version == nil && len(body) == 8:
 		c.Version = new(Uint(body))
-	case descriptorType == descriptorCopySource && (action == CopyUserObjects || action == CopyToVersion):
+	case descriptorType == descriptorCopySource && takes.Has(SourceDescriptor):
 		var source CopySource
 		source, err = parseCopySource(body)
 		c.Sources = append(c.Sources, source)

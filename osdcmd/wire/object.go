@@ -6,7 +6,7 @@
 // A client builds one and calls [Request.Encode]; the device calls
 // [ParseRequest]. Parsed values point into the bytes that they came from.
 //
-// Two tables name things: [Action.String] the commands and [KnownAttrs] the
+// Two tables name things: [Action.Traits] the commands and [KnownAttrs] the
 // attributes. docs/wire.md has the layouts.
 package wire
 

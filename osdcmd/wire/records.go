@@ -193,3 +193,8 @@ func ParseRecordResults(b []byte, ops int) ([]RecordResult, error) {
 	}
 	return results, nil
 }
+
+var recordsCodec = operationsCodec{
+	parse:  (*Request).parseRecordOps,
+	encode: func(r *Request) ([]byte, error) { return appendRecordOps(nil, r.Records), nil },
+}

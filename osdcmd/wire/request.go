@@ -50,11 +50,12 @@ func ParseRequest(r *Request, cdb, out []byte) (err error) {
 		return err
 	}
 	r.Data = out
+	traits := r.Action.Traits()
 	if r.IsActive() {
 		if err := r.parseActive(cdb); err != nil {
 			return err
 		}
-	} else if length := uint64(be.Uint32(cdb[FieldContinuation:])); length != 0 && r.Action.hasContinuation() {
+	} else if length := uint64(be.Uint32(cdb[FieldContinuation:])); length != 0 && !traits.NoContinuation {
 		switch {
 		case length > uint64(len(out)):
 			return BadLength("the continuation segment has %d bytes and Data-Out only %d", length, len(out))
@@ -66,14 +67,10 @@ func ParseRequest(r *Request, cdb, out []byte) (err error) {
 		}
 		r.Data = out[length:]
 	}
-	switch r.Action {
-	case Records:
-		err = r.parseRecordOps()
-	case Batch:
-		err = r.parseBatch()
-	}
-	if err != nil {
-		return err
+	if traits.operations != nil {
+		if err := traits.operations.parse(r); err != nil {
+			return err
+		}
 	}
 	r.Format = AttrFormat(cdb[FieldOptions] & formatMask >> 4)
 	switch r.Format {
@@ -177,11 +174,8 @@ func (r *Request) Encode() (cdb, out []byte, err error) {
 	}
 	e := requestEncoder{cdb: make([]byte, CDBLen), out: r.Data[:len(r.Data):len(r.Data)]}
 	r.CDB.encode(e.cdb, format)
-	if r.Action == Records {
-		e.out = append(appendRecordOps(nil, r.Records), e.out...)
-	}
-	if r.Action == Batch {
-		ops, err := encodeBatch(r.Batch)
+	if codec := r.Action.Traits().operations; codec != nil {
+		ops, err := codec.encode(r)
 		if err != nil {
 			return nil, nil, err
 		}

@@ -21,10 +21,9 @@ const (
 
 // collectGarbage frees the data that transactions have dropped.
 func (s *Store) collectGarbage(ctx context.Context) error {
-	for sweep := (sweep{}); !sweep.done; {
-		if err := errors.Join(ctx.Err(), s.Reclaim(sweep.step)); err != nil {
-			return err
-		}
+	var pass sweep
+	if err := s.Repeat(ctx, func() bool { return pass.done }, func() error { return s.Reclaim(pass.step) }); err != nil {
+		return err
 	}
 	if err := s.dropEmptyPacks(ctx); err != nil {
 		return err

@@ -28,7 +28,7 @@ import (
 
 	"osdtarget/active/internal/builtin"
 	"osdtarget/active/internal/sandbox"
-	"osdtarget/internal/disk"
+	"osdtarget/internal/storage/disk"
 )
 
 // Runtime says what kind of code a device takes.

@@ -16,7 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"osdtarget/active"
-	"osdtarget/internal/systemtest"
+	"osdtarget/internal/testing/systemtest"
 )
 
 func newEngine(t *testing.T, limits active.Limits) *active.Engine {

@@ -15,8 +15,8 @@ import (
 	"fmt"
 	"log/slog"
 
-	"osdtarget/internal/disk"
-	"osdtarget/internal/sqlite"
+	"osdtarget/internal/storage/disk"
+	"osdtarget/internal/storage/sqlite"
 )
 
 // FormatVersion is the version of the store's layout, database and files alike. It only rises.

@@ -3,7 +3,7 @@ package attrdb
 import (
 	"bytes"
 
-	"osdtarget/internal/sqlite"
+	"osdtarget/internal/storage/sqlite"
 )
 
 // AttrID identifies an attribute of an object.

@@ -1,8 +1,8 @@
 package attrdb
 
 import (
-	"osdtarget/internal/extent"
-	"osdtarget/internal/sqlite"
+	"osdtarget/internal/storage/extent"
+	"osdtarget/internal/storage/sqlite"
 )
 
 // Current data, old versions and records all point into blobs. The view "uses" has them together.

@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"slices"
 
-	"osdtarget/internal/extent"
-	"osdtarget/internal/sqlite"
+	"osdtarget/internal/storage/extent"
+	"osdtarget/internal/storage/sqlite"
 )
 
 // One statement for a run of IDs or blobs costs a fraction of one for each. The runs here are from [RunsOf].

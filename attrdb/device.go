@@ -3,7 +3,7 @@ package attrdb
 import (
 	"errors"
 
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/extent"
 )
 
 // Device is what the store records about itself.

@@ -1,8 +1,8 @@
 package attrdb
 
 import (
-	"osdtarget/internal/extent"
-	"osdtarget/internal/sqlite"
+	"osdtarget/internal/storage/extent"
+	"osdtarget/internal/storage/sqlite"
 )
 
 // Extents returns an object's extent map.

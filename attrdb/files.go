@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"io/fs"
 
-	"osdtarget/internal/disk"
-	"osdtarget/internal/sqlite"
+	"osdtarget/internal/storage/disk"
+	"osdtarget/internal/storage/sqlite"
 )
 
 // The two files of a store that a backup needs; see [DB.Freeze].

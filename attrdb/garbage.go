@@ -1,8 +1,8 @@
 package attrdb
 
 import (
-	"osdtarget/internal/extent"
-	"osdtarget/internal/sqlite"
+	"osdtarget/internal/storage/extent"
+	"osdtarget/internal/storage/sqlite"
 )
 
 // Data is freed in two stages. Garbage is a place in a blob that no object points

@@ -3,7 +3,7 @@ package attrdb
 import (
 	"bytes"
 
-	"osdtarget/internal/sqlite"
+	"osdtarget/internal/storage/sqlite"
 )
 
 // Job is a command on a partition that has been accepted, and goes on in steps until it is done, also after a crash.

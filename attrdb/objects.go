@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"strings"
 
-	"osdtarget/internal/extent"
-	"osdtarget/internal/sqlite"
+	"osdtarget/internal/storage/extent"
+	"osdtarget/internal/storage/sqlite"
 )
 
 // ID identifies a partition, or an object within one. IDs sort unsigned.

@@ -3,7 +3,7 @@ package attrdb
 import (
 	"bytes"
 
-	"osdtarget/internal/sqlite"
+	"osdtarget/internal/storage/sqlite"
 )
 
 // ValueRange selects the objects of a partition whose attribute lies within

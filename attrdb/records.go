@@ -3,8 +3,8 @@ package attrdb
 import (
 	"math"
 
-	"osdtarget/internal/extent"
-	"osdtarget/internal/sqlite"
+	"osdtarget/internal/storage/extent"
+	"osdtarget/internal/storage/sqlite"
 )
 
 // Records is consecutive records of a fork with one version and one size. Their

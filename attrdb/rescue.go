@@ -5,8 +5,8 @@ import (
 	"math"
 	"slices"
 
-	"osdtarget/internal/disk"
-	"osdtarget/internal/sqlite"
+	"osdtarget/internal/storage/disk"
+	"osdtarget/internal/storage/sqlite"
 )
 
 // LossExtent says how much is known of what a [Loss] took.

@@ -3,8 +3,8 @@ package attrdb
 import (
 	"bytes"
 
-	"osdtarget/internal/extent"
-	"osdtarget/internal/sqlite"
+	"osdtarget/internal/storage/extent"
+	"osdtarget/internal/storage/sqlite"
 )
 
 const notPacked = -1

@@ -4,7 +4,7 @@ import (
 	"iter"
 	"math"
 
-	"osdtarget/internal/sqlite"
+	"osdtarget/internal/storage/sqlite"
 )
 
 // Set names a set of IDs that can be listed.

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
-	"osdtarget/internal/extent"
-	"osdtarget/internal/sqlite"
+	"osdtarget/internal/storage/extent"
+	"osdtarget/internal/storage/sqlite"
 )
 
 // shelfTable is a table whose rows are on shelves.

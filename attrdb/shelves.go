@@ -3,7 +3,7 @@ package attrdb
 import (
 	"math"
 
-	"osdtarget/internal/sqlite"
+	"osdtarget/internal/storage/sqlite"
 )
 
 // Shelf is the number under which a partition's rows are stored, in the column "part". Because it

@@ -1,8 +1,8 @@
 package attrdb
 
 import (
-	"osdtarget/internal/extent"
-	"osdtarget/internal/sqlite"
+	"osdtarget/internal/storage/extent"
+	"osdtarget/internal/storage/sqlite"
 )
 
 // Change is a reason why a crash may leave bytes other than their checksums say.

@@ -6,7 +6,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/extent"
 )
 
 func unsyncedAt(change Change, at, length uint64) Unsynced {

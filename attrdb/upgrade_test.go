@@ -10,8 +10,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"osdtarget/internal/extent"
-	"osdtarget/internal/simdisk"
+	"osdtarget/internal/storage/extent"
+	"osdtarget/internal/testing/simdisk"
 )
 
 // upgradedSample opens the database of a store that a program of format 1 left at a kill.

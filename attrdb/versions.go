@@ -1,8 +1,8 @@
 package attrdb
 
 import (
-	"osdtarget/internal/extent"
-	"osdtarget/internal/sqlite"
+	"osdtarget/internal/storage/extent"
+	"osdtarget/internal/storage/sqlite"
 )
 
 // Version is one commit of a versioned object.

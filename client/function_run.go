@@ -8,7 +8,7 @@ import (
 	"io"
 	"strings"
 
-	"osdtarget/internal/bufpool"
+	"osdtarget/internal/memory/bufpool"
 	"osdtarget/osdcmd/wire"
 )
 

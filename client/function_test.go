@@ -18,7 +18,7 @@ import (
 
 	"osdtarget/active"
 	"osdtarget/client"
-	"osdtarget/internal/wasmtest"
+	"osdtarget/internal/testing/wasmtest"
 	"osdtarget/osdcmd"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/osdtest"

@@ -6,7 +6,7 @@ import (
 	"errors"
 	"io"
 
-	"osdtarget/internal/bufpool"
+	"osdtarget/internal/memory/bufpool"
 	"osdtarget/osdcmd/wire"
 )
 

@@ -12,7 +12,7 @@ import (
 	"strings"
 	"sync"
 
-	"osdtarget/internal/bufpool"
+	"osdtarget/internal/memory/bufpool"
 	"osdtarget/osdcmd/wire"
 )
 

@@ -8,7 +8,7 @@ import (
 	"iter"
 	"slices"
 
-	"osdtarget/internal/bufpool"
+	"osdtarget/internal/memory/bufpool"
 	"osdtarget/osdcmd/wire"
 )
 

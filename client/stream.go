@@ -7,7 +7,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"osdtarget/internal/bufpool"
+	"osdtarget/internal/memory/bufpool"
 )
 
 // A stream keeps streamWindow chunks in flight, which bounds its memory.

@@ -16,8 +16,8 @@ import (
 	"strconv"
 	"sync"
 
-	"osdtarget/internal/disk"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/disk"
+	"osdtarget/internal/storage/extent"
 )
 
 // ErrDamaged means that a file is missing, is too short, or does not have the bytes that were written.

@@ -9,9 +9,9 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"osdtarget/internal/disk"
-	"osdtarget/internal/extent"
-	"osdtarget/internal/simdisk"
+	"osdtarget/internal/storage/disk"
+	"osdtarget/internal/storage/extent"
+	"osdtarget/internal/testing/simdisk"
 )
 
 func put(t *testing.T, s *Store, id extent.File, data []byte) {

@@ -7,8 +7,8 @@ import (
 	"io/fs"
 	"sync/atomic"
 
-	"osdtarget/internal/disk"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/disk"
+	"osdtarget/internal/storage/extent"
 )
 
 // maxOpenFiles is how many idle files stay open, if the process may have four times as many.

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"sync"
 
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/extent"
 )
 
 // ErrUnplaced is the damage of bytes that have no segment.

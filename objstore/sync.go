@@ -1,13 +1,13 @@
 package objstore
 
 import (
+	"context"
 	"maps"
 	"path"
 
-	"golang.org/x/sync/errgroup"
-
-	"osdtarget/internal/disk"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/schedule/parallel"
+	"osdtarget/internal/storage/disk"
+	"osdtarget/internal/storage/extent"
 )
 
 // syncsAtOnce lets the file system serve many syncs with one flush of its own log.
@@ -39,15 +39,7 @@ func (s *Store) syncFolder(name string) error {
 
 // Sync makes some files and their names durable.
 func (s *Store) Sync(ids ...extent.File) error {
-	if len(ids) == 1 {
-		return s.syncFile(ids[0])
-	}
-	var group errgroup.Group
-	group.SetLimit(syncsAtOnce)
-	for _, id := range ids {
-		group.Go(func() error { return s.syncFile(id) })
-	}
-	return group.Wait()
+	return parallel.Slice(context.Background(), syncsAtOnce, ids, func(_ context.Context, id extent.File) error { return s.syncFile(id) })
 }
 
 func (s *Store) syncFile(id extent.File) error {

@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"osdtarget/active"
-	"osdtarget/internal/wasmtest"
+	"osdtarget/internal/testing/wasmtest"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"
 )

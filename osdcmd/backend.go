@@ -12,8 +12,8 @@ import (
 	"syscall"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/disk"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/disk"
+	"osdtarget/internal/storage/extent"
 	"osdtarget/objstore"
 	"osdtarget/osdcmd/internal/store"
 	"osdtarget/osdcmd/wire"

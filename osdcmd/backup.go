@@ -6,8 +6,8 @@ import (
 	"os"
 	"path/filepath"
 
-	"osdtarget/internal/backup"
-	"osdtarget/internal/disk"
+	"osdtarget/internal/storage/backup"
+	"osdtarget/internal/storage/disk"
 )
 
 // openWithBackups opens the store in fsys, the folder dir, and answers backups of it. It closes fsys if it fails.

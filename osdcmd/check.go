@@ -8,7 +8,7 @@ import (
 	"log/slog"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/disk"
+	"osdtarget/internal/storage/disk"
 	"osdtarget/osdcmd/internal/store"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"

@@ -13,8 +13,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/disk"
-	"osdtarget/internal/sqlite"
+	"osdtarget/internal/storage/disk"
+	"osdtarget/internal/storage/sqlite"
 	"osdtarget/osdcmd"
 	"osdtarget/osdcmd/wire"
 )

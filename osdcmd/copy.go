@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/bufpool"
+	"osdtarget/internal/memory/bufpool"
 	"osdtarget/osdcmd/internal/store"
 	"osdtarget/osdcmd/wire"
 )

@@ -27,9 +27,9 @@ import (
 	"sync/atomic"
 
 	"osdtarget/active"
-	"osdtarget/internal/backup"
-	"osdtarget/internal/disk"
-	"osdtarget/internal/qos"
+	"osdtarget/internal/schedule/qos"
+	"osdtarget/internal/storage/backup"
+	"osdtarget/internal/storage/disk"
 	"osdtarget/osdcmd/internal/store"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"

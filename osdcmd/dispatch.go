@@ -3,7 +3,7 @@ package osdcmd
 import (
 	"slices"
 
-	"osdtarget/internal/qos"
+	"osdtarget/internal/schedule/qos"
 	"osdtarget/osdcmd/internal/store"
 	"osdtarget/osdcmd/wire"
 )

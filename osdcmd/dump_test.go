@@ -9,7 +9,7 @@ import (
 	"maps"
 	"slices"
 
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/extent"
 	"osdtarget/osdcmd"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"

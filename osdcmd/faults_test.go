@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/simdisk"
+	"osdtarget/internal/testing/simdisk"
 	"osdtarget/osdcmd"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"

@@ -13,13 +13,13 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/wasmtest"
+	"osdtarget/internal/testing/wasmtest"
 	"osdtarget/osdcmd/wire"
 )
 
 var writeSample = flag.Bool("write-sample", false, "write the sample store of the current format version, if there is none")
 
-func samplePath(version int) string { return fmt.Sprintf("testdata/store-v%d.zip", version) }
+func samplePath(version int) string { return fmt.Sprintf("../testdata/stores/store-v%d.zip", version) }
 
 const (
 	samplePlain, sampleVersioned, sampleCollection, sampleFunction = 0x20000, 1<<63 + 5, 0x20001, 0x20002
@@ -63,7 +63,7 @@ func TestStoresOfEveryFormatOpenWhole(t *testing.T) {
 	if *writeSample {
 		saveSample(t, samplePath(attrdb.FormatVersion))
 	}
-	samples, err := filepath.Glob("testdata/store-v*.zip")
+	samples, err := filepath.Glob("../testdata/stores/store-v*.zip")
 	require.NoError(t, err)
 	require.NotEmpty(t, samples)
 	for _, sample := range samples {

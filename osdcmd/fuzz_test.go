@@ -7,7 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"osdtarget/internal/simdisk"
+	"osdtarget/internal/testing/simdisk"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"
 )

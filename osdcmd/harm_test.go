@@ -7,9 +7,9 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"osdtarget/internal/disk"
-	"osdtarget/internal/simdisk"
-	"osdtarget/internal/sqlite"
+	"osdtarget/internal/storage/disk"
+	"osdtarget/internal/storage/sqlite"
+	"osdtarget/internal/testing/simdisk"
 )
 
 // harm is damage that was done to one file.

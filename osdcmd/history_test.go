@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"slices"
 
-	"osdtarget/internal/extent"
-	"osdtarget/internal/model"
+	"osdtarget/internal/storage/extent"
+	"osdtarget/internal/testing/model"
 	"osdtarget/osdcmd/wire"
 )
 

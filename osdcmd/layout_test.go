@@ -8,9 +8,9 @@ import (
 	"strconv"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/disk"
-	"osdtarget/internal/extent"
-	"osdtarget/internal/simdisk"
+	"osdtarget/internal/storage/disk"
+	"osdtarget/internal/storage/extent"
+	"osdtarget/internal/testing/simdisk"
 	"osdtarget/osdcmd/wire"
 )
 

@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sync/errgroup"
 
-	"osdtarget/internal/model"
+	"osdtarget/internal/testing/model"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"
 )

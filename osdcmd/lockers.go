@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/qos"
+	"osdtarget/internal/schedule/qos"
 	"osdtarget/osdcmd/internal/store"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"

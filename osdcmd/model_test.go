@@ -12,8 +12,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"osdtarget/internal/daemon"
-	"osdtarget/internal/model"
+	"osdtarget/internal/server/daemon"
+	"osdtarget/internal/testing/model"
 	"osdtarget/osdcmd"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"

@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/extent"
 	"osdtarget/osdcmd/internal/store"
 	"osdtarget/osdcmd/wire"
 )

@@ -4,7 +4,7 @@ import (
 	"errors"
 
 	"osdtarget/active"
-	"osdtarget/internal/disk"
+	"osdtarget/internal/storage/disk"
 	"osdtarget/objstore"
 	"osdtarget/osdcmd/internal/store"
 	"osdtarget/osdcmd/wire"

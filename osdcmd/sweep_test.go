@@ -6,7 +6,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"osdtarget/internal/model"
+	"osdtarget/internal/testing/model"
 	"osdtarget/osdcmd/wire"
 )
 

@@ -5,7 +5,7 @@ import (
 	"errors"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/qos"
+	"osdtarget/internal/schedule/qos"
 	"osdtarget/osdcmd/internal/store"
 	"osdtarget/osdcmd/wire"
 )

@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/disk"
-	"osdtarget/internal/simdisk"
-	"osdtarget/internal/sqlite"
+	"osdtarget/internal/storage/disk"
+	"osdtarget/internal/storage/sqlite"
+	"osdtarget/internal/testing/simdisk"
 	"osdtarget/objstore"
 	"osdtarget/osdcmd"
 	"osdtarget/osdcmd/wire"

@@ -20,15 +20,15 @@ import (
 
 	"osdtarget/attrdb"
 	"osdtarget/client"
-	"osdtarget/internal/disk"
-	"osdtarget/internal/extent"
-	"osdtarget/internal/simdisk"
+	"osdtarget/internal/storage/disk"
+	"osdtarget/internal/storage/extent"
+	"osdtarget/internal/testing/simdisk"
 	"osdtarget/osdcmd"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"
 )
 
-// oldStore is one of the samples that testdata/write-v1-samples has written with a program of format 1.
+// oldStore is one of the samples that testdata/stores/write-v1-samples has written with a program of format 1.
 type oldStore struct {
 	isKilled bool
 	// hasRebooted is set if the host has started again since then.
@@ -46,7 +46,7 @@ const oldGarbageFile = "data/0/b"
 
 // load returns the sample on a disk, and the boot under which it was written.
 func (s oldStore) load(t *testing.T) (d *simdisk.Disk, boot string) {
-	archive, err := zip.OpenReader(map[bool]string{false: "testdata/v1-stopped.zip", true: "testdata/v1-killed.zip"}[s.isKilled])
+	archive, err := zip.OpenReader(map[bool]string{false: "../testdata/stores/v1-stopped.zip", true: "../testdata/stores/v1-killed.zip"}[s.isKilled])
 	require.NoError(t, err)
 	defer func() { assert.NoError(t, archive.Close()) }()
 	d = simdisk.New()

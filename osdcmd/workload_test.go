@@ -4,8 +4,8 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"osdtarget/internal/extent"
-	"osdtarget/internal/model"
+	"osdtarget/internal/storage/extent"
+	"osdtarget/internal/testing/model"
 	"osdtarget/osdcmd/wire"
 )
 

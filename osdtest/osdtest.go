@@ -17,7 +17,7 @@ import (
 
 	"osdtarget/active"
 	"osdtarget/client"
-	"osdtarget/internal/daemon"
+	"osdtarget/internal/server/daemon"
 	"osdtarget/scsi/iscsi"
 )
 

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"osdtarget/client"
-	"osdtarget/internal/daemon"
+	"osdtarget/internal/server/daemon"
 	"osdtarget/scsi/iscsi"
 )
 

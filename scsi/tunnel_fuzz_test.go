@@ -9,7 +9,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"osdtarget/internal/budget"
+	"osdtarget/internal/memory/budget"
 	"osdtarget/scsi"
 )
 

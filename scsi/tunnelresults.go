@@ -7,8 +7,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"osdtarget/internal/budget"
-	"osdtarget/internal/bufpool"
+	"osdtarget/internal/memory/budget"
+	"osdtarget/internal/memory/bufpool"
 )
 
 // Limits on the results that wait for FETCH. The budget limits the bytes of a session.

@@ -15,8 +15,8 @@ import (
 
 	"osdtarget/active/functions"
 	"osdtarget/client"
-	"osdtarget/internal/systemtest"
-	"osdtarget/internal/wasmbuild"
+	"osdtarget/internal/testing/systemtest"
+	"osdtarget/internal/tools/wasmbuild"
 	"osdtarget/osdtest"
 )
 

@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"osdtarget/internal/backup"
-	"osdtarget/internal/disk"
-	"osdtarget/internal/migrate"
+	"osdtarget/internal/server/migrate"
+	"osdtarget/internal/storage/backup"
+	"osdtarget/internal/storage/disk"
 )
 
 func (a *app) backupCommand() *cobra.Command {

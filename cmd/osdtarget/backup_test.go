@@ -15,7 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"osdtarget/client"
-	"osdtarget/internal/backup"
+	"osdtarget/internal/storage/backup"
 	"osdtarget/osdcmd/wire"
 )
 

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"osdtarget/internal/describe"
+	"osdtarget/internal/tools/describe"
 	"osdtarget/osdcmd/wire"
 )
 

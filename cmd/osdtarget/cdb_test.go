@@ -15,7 +15,7 @@ import (
 )
 
 // cdbReply builds a command, runs its buffer on the target and returns the decoded reply.
-// The printed lines themselves run in the guest of internal/interop.
+// The printed lines themselves run in the guest of internal/testing/interop.
 func (s *shell) cdbReply(line string) string {
 	s.Helper()
 	var built struct {

@@ -5,7 +5,7 @@ import (
 	"math"
 	"strings"
 
-	"osdtarget/internal/describe"
+	"osdtarget/internal/tools/describe"
 	"osdtarget/osdcmd/wire"
 )
 

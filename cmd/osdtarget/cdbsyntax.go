@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"osdtarget/client"
-	"osdtarget/internal/describe"
+	"osdtarget/internal/tools/describe"
 	"osdtarget/osdcmd/wire"
 )
 

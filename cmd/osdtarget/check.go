@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"osdtarget/internal/disk"
-	"osdtarget/internal/rados"
+	"osdtarget/internal/storage/disk"
+	"osdtarget/internal/storage/rados"
 	"osdtarget/osdcmd"
 )
 

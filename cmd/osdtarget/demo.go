@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"osdtarget/client"
-	"osdtarget/internal/daemon"
+	"osdtarget/internal/server/daemon"
 )
 
 type demoOptions struct {

@@ -17,7 +17,7 @@ import (
 
 	"osdtarget/client"
 	"osdtarget/internal/bench"
-	"osdtarget/internal/wasmtest"
+	"osdtarget/internal/testing/wasmtest"
 )
 
 func (s *shell) save(path, content string) {

@@ -11,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"osdtarget/internal/wasmbuild"
+	"osdtarget/internal/tools/wasmbuild"
 )
 
 func (a *app) fnRegisterCommand() *cobra.Command {

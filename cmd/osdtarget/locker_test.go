@@ -5,7 +5,7 @@ import (
 
 	"github.com/stretchr/testify/assert"
 
-	"osdtarget/internal/secrets"
+	"osdtarget/internal/server/secrets"
 )
 
 func TestLockersOverCHAP(t *testing.T) {

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"osdtarget/internal/secrets"
+	"osdtarget/internal/server/secrets"
 	"osdtarget/scsi/iscsi"
 )
 

@@ -12,8 +12,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"osdtarget/internal/daemon"
-	"osdtarget/internal/secrets"
+	"osdtarget/internal/server/daemon"
+	"osdtarget/internal/server/secrets"
 )
 
 // serveWith runs serve with these flags until the test ends, and makes it the shell's target.

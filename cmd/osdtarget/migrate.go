@@ -11,9 +11,9 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
-	"osdtarget/internal/disk"
-	"osdtarget/internal/migrate"
-	"osdtarget/internal/rados"
+	"osdtarget/internal/server/migrate"
+	"osdtarget/internal/storage/disk"
+	"osdtarget/internal/storage/rados"
 	"osdtarget/osdcmd"
 )
 

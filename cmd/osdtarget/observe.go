@@ -12,7 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"osdtarget/internal/observe"
+	"osdtarget/internal/server/observe"
 	"osdtarget/scsi"
 )
 

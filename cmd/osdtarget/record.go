@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"osdtarget/client"
-	"osdtarget/internal/describe"
+	"osdtarget/internal/tools/describe"
 	"osdtarget/osdcmd/wire"
 )
 

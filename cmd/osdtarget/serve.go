@@ -13,8 +13,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"osdtarget/internal/daemon"
-	"osdtarget/internal/secrets"
+	"osdtarget/internal/server/daemon"
+	"osdtarget/internal/server/secrets"
 	"osdtarget/scsi/iscsi"
 )
 

@@ -15,7 +15,7 @@ import (
 	"osdtarget/active"
 	"osdtarget/active/functions"
 	"osdtarget/client"
-	"osdtarget/internal/wasmbuild"
+	"osdtarget/internal/tools/wasmbuild"
 	"osdtarget/osdcmd"
 	"osdtarget/osdcmd/wire"
 )

@@ -17,7 +17,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"osdtarget/internal/systemtest"
+	"osdtarget/internal/testing/systemtest"
 )
 
 func TestEveryWorkloadAtTheQuickScale(t *testing.T) {

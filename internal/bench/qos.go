@@ -10,7 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"osdtarget/internal/qos"
+	"osdtarget/internal/schedule/qos"
 	"osdtarget/osdcmd"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"

@@ -14,7 +14,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"osdtarget/internal/systemtest"
+	"osdtarget/internal/testing/systemtest"
 	"osdtarget/scsi"
 	"osdtarget/scsi/iscsi/internal/pdu"
 )

@@ -15,7 +15,7 @@ import (
 	"syscall"
 	"time"
 
-	"osdtarget/internal/budget"
+	"osdtarget/internal/memory/budget"
 	"osdtarget/scsi"
 	"osdtarget/scsi/iscsi/internal/chap"
 	"osdtarget/scsi/iscsi/internal/pdu"

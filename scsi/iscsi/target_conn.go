@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"osdtarget/internal/budget"
+	"osdtarget/internal/memory/budget"
 	"osdtarget/scsi"
 	"osdtarget/scsi/iscsi/internal/keys"
 	"osdtarget/scsi/iscsi/internal/pdu"

@@ -4,8 +4,8 @@ import (
 	"slices"
 	"time"
 
-	"osdtarget/internal/budget"
-	"osdtarget/internal/bufpool"
+	"osdtarget/internal/memory/budget"
+	"osdtarget/internal/memory/bufpool"
 	"osdtarget/scsi"
 	"osdtarget/scsi/iscsi/internal/pdu"
 )

@@ -1,8 +1,8 @@
 package iscsi
 
 import (
-	"osdtarget/internal/budget"
-	"osdtarget/internal/bufpool"
+	"osdtarget/internal/memory/budget"
+	"osdtarget/internal/memory/bufpool"
 	"osdtarget/scsi/iscsi/internal/pdu"
 )
 

@@ -4,7 +4,7 @@ import (
 	"context"
 	"slices"
 
-	"osdtarget/internal/budget"
+	"osdtarget/internal/memory/budget"
 	"osdtarget/scsi"
 	"osdtarget/scsi/iscsi/internal/pdu"
 )

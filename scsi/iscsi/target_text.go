@@ -6,7 +6,7 @@ import (
 	"net/netip"
 	"strings"
 
-	"osdtarget/internal/budget"
+	"osdtarget/internal/memory/budget"
 	"osdtarget/scsi/iscsi/internal/keys"
 	"osdtarget/scsi/iscsi/internal/pdu"
 )

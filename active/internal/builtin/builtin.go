@@ -12,7 +12,7 @@ import (
 
 	"github.com/klauspost/compress/zstd"
 
-	"osdtarget/internal/bufpool"
+	"osdtarget/internal/memory/bufpool"
 )
 
 // Function is one built-in.

@@ -18,7 +18,7 @@ import (
 	"syscall"
 	"time"
 
-	"osdtarget/internal/bufpool"
+	"osdtarget/internal/memory/bufpool"
 )
 
 // Worker is the parent's hold on one worker process.

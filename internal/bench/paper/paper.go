@@ -17,7 +17,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"osdtarget/internal/sqlite"
+	"osdtarget/internal/storage/sqlite"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"
 )

@@ -6,7 +6,7 @@ import (
 	"sync"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/disk"
+	"osdtarget/internal/storage/disk"
 )
 
 // maxUnsavedAccesses is where the log asks to be saved early. It takes no new objects at twice that.

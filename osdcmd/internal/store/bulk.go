@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/extent"
 	"osdtarget/osdcmd/wire"
 )
 

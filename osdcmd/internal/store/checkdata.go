@@ -6,8 +6,8 @@ import (
 	"syscall"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/bufpool"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/memory/bufpool"
+	"osdtarget/internal/storage/extent"
 	"osdtarget/objstore"
 )
 

@@ -5,7 +5,7 @@ import (
 	"math"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/extent"
 	"osdtarget/objstore"
 	"osdtarget/osdcmd/wire"
 )

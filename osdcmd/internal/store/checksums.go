@@ -7,8 +7,8 @@ import (
 	"math"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/bufpool"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/memory/bufpool"
+	"osdtarget/internal/storage/extent"
 	"osdtarget/objstore"
 )
 

@@ -6,8 +6,8 @@ import (
 	"slices"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/disk"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/disk"
+	"osdtarget/internal/storage/extent"
 	"osdtarget/objstore"
 )
 

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"fmt"
 
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/extent"
 )
 
 // Read fills p from the extents of an object that is locked or pinned, and verifies it.

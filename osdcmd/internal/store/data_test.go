@@ -10,7 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/extent"
 	"osdtarget/osdcmd/wire"
 )
 

@@ -4,7 +4,7 @@ import (
 	"errors"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/extent"
 )
 
 // Two changes come in long streaks and cost far more in SQLite than anywhere else: creating an

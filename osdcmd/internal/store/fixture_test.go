@@ -10,7 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/simdisk"
+	"osdtarget/internal/testing/simdisk"
 	"osdtarget/osdcmd/wire"
 )
 

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/extent"
 )
 
 // flushDepth says what a flush does with the openings of a blob that is often overwritten.

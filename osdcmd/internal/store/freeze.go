@@ -5,7 +5,7 @@ import (
 	"errors"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/extent"
 )
 
 // Frozen is one moment of a store that goes on being served. Until it is thawed,

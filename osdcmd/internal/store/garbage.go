@@ -7,7 +7,7 @@ import (
 	"sort"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/extent"
 )
 
 // Freeing goes in two stages. The first drops the segments of garbage, and lists

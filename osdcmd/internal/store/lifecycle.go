@@ -7,7 +7,7 @@ import (
 	"math"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/extent"
 )
 
 // Format removes everything and returns the new root.

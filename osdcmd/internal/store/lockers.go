@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/qos"
+	"osdtarget/internal/schedule/qos"
 	"osdtarget/osdcmd/wire"
 )
 

@@ -5,7 +5,7 @@ import (
 	"sync"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/extent"
 )
 
 // Object is an object of any kind. Only a [Tx] changes it.

@@ -6,7 +6,7 @@ import (
 	"sync"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/extent"
 )
 
 // After a crash, a block that was being overwritten in place may not match its checksum,

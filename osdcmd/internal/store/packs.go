@@ -5,7 +5,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/extent"
 	"osdtarget/objstore"
 )
 

@@ -4,8 +4,8 @@ import (
 	"errors"
 	"slices"
 
-	"osdtarget/internal/bufpool"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/memory/bufpool"
+	"osdtarget/internal/storage/extent"
 )
 
 // Parcels is the data of many writes, each in a new blob that belongs to no object yet. Nothing is overwritten

@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/extent"
 )
 
 // Pins let a long reader see objects as they were, with no lock held. While a

@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"slices"
 
-	"osdtarget/internal/bufpool"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/memory/bufpool"
+	"osdtarget/internal/storage/extent"
 	"osdtarget/objstore"
 )
 

@@ -5,7 +5,7 @@ import (
 	"math"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/extent"
 )
 
 // Records is consecutive records of a fork with one version and one size.

@@ -6,9 +6,9 @@ import (
 	"slices"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/bufpool"
-	"osdtarget/internal/disk"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/memory/bufpool"
+	"osdtarget/internal/storage/disk"
+	"osdtarget/internal/storage/extent"
 	"osdtarget/objstore"
 )
 

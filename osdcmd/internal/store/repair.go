@@ -7,7 +7,7 @@ import (
 	"log/slog"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/disk"
+	"osdtarget/internal/storage/disk"
 )
 
 // Repair gets the store in fsys going again with all that can be saved, and reports what could not.

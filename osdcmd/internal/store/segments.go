@@ -6,7 +6,7 @@ import (
 	"sync"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/extent"
 	"osdtarget/objstore"
 )
 

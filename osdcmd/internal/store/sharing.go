@@ -4,7 +4,7 @@ import (
 	"errors"
 	"fmt"
 
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/extent"
 )
 
 // Snapshots, versions and records are one mechanism: rows that point at bytes of

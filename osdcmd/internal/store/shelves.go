@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/extent"
 )
 
 // A command on a whole partition does its long work on a loose shelf, which nobody can see, and takes

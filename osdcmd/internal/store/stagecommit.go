@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/extent"
 )
 
 // prepare does what must be durable before the stage's transaction.

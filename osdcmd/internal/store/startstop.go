@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/extent"
 	"osdtarget/objstore"
 	"osdtarget/osdcmd/wire"
 )

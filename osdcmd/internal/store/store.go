@@ -35,7 +35,7 @@ import (
 	"time"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/disk"
+	"osdtarget/internal/storage/disk"
 	"osdtarget/objstore"
 )
 

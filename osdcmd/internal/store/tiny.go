@@ -2,7 +2,7 @@ package store
 
 import (
 	"osdtarget/attrdb"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/extent"
 )
 
 // maxTinyObjects keeps the cache of them within about 11 MiB.

@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"osdtarget/attrdb"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/extent"
 )
 
 // maxContainers bounds the cache of the root, partitions and collections.

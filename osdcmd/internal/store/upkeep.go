@@ -7,8 +7,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"osdtarget/internal/disk"
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/disk"
+	"osdtarget/internal/storage/extent"
 )
 
 const (

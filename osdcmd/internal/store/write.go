@@ -1,7 +1,7 @@
 package store
 
 import (
-	"osdtarget/internal/extent"
+	"osdtarget/internal/storage/extent"
 	"osdtarget/osdcmd/wire"
 )
 

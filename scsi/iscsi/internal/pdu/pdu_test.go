@@ -10,7 +10,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"osdtarget/internal/budget"
+	"osdtarget/internal/memory/budget"
 )
 
 // RFC 7143, section 11.2: lengths leave out padding, and padding is zero.

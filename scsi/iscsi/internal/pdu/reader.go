@@ -7,7 +7,7 @@ import (
 	"hash/crc32"
 	"io"
 
-	"osdtarget/internal/bufpool"
+	"osdtarget/internal/memory/bufpool"
 )
 
 // A read buffer lets one system call fetch many small PDUs. A payload longer than

@@ -9,7 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"osdtarget/internal/budget"
+	"osdtarget/internal/memory/budget"
 )
 
 const (

@@ -1,0 +1,188 @@
+// Package daemon joins a device, a SCSI target, an iSCSI server and a listener
+// into one running target, for the serve and demo commands and for osdtest.
+package daemon
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+
+	"osdtarget/active"
+	"osdtarget/internal/server/secrets"
+	"osdtarget/internal/storage/disk"
+	"osdtarget/internal/storage/rados"
+	"osdtarget/osdcmd"
+	"osdtarget/scsi"
+	"osdtarget/scsi/iscsi"
+)
+
+// ErrExposed means that other machines could use the store without proving who they are.
+var ErrExposed = errors.New("is open to other machines, and there is no CHAP secret")
+
+// Config says what to serve, and where.
+type Config struct {
+	// Dir holds the store. Empty means a temporary folder, which Shutdown removes.
+	Dir string
+	// Rados, if it names a pool, holds the store instead, and Dir only a cache.
+	Rados rados.Config
+	// Listen is a TCP address. Empty means a free port on loopback.
+	Listen string
+	// IQN is the target's name. Empty means iscsi.DefaultIQN.
+	IQN string
+	// Secrets, if it has users, makes every login prove one of them.
+	Secrets secrets.Set
+	// AllowedInitiators, if there are any, are the only names that may log in.
+	AllowedInitiators []string
+	// AllowUnauthenticated permits an address beyond loopback with no user in Secrets.
+	AllowUnauthenticated bool
+	// Sync makes every command durable before it returns.
+	Sync bool
+	// Verify makes Shutdown run the checker on the store, and fail if it finds a fault.
+	Verify bool
+	// Functions limits active storage.
+	Functions active.Limits
+	// Administrators and Rate are those of [osdcmd.Options].
+	Administrators []string
+	Rate           int64
+	// Attach, if set, is called with the target before anybody can reach it.
+	Attach func(*scsi.Target, scsi.LogicalUnit)
+	// Log may be nil.
+	Log *slog.Logger
+}
+
+// Daemon is a running target.
+type Daemon struct {
+	url     string
+	scratch string
+	// verify is the store to check once it is closed, if any.
+	verify string
+	device unit
+	server *iscsi.Server
+
+	stopped  chan struct{}
+	serveErr error
+}
+
+// Start opens or creates the store and serves it. Nobody is answered before the store is open.
+func Start(config Config) (*Daemon, error) {
+	// The port comes first, so that a taken one leaves no new store behind.
+	listener, err := net.Listen("tcp", cmp.Or(config.Listen, "127.0.0.1:0"))
+	if err != nil {
+		return nil, err
+	}
+	return startOn(listener, config)
+}
+
+func startOn(listener net.Listener, config Config) (*Daemon, error) {
+	// The bound address decides, since a host name may stand for anything.
+	bound, ok := listener.Addr().(*net.TCPAddr)
+	if local := ok && bound.IP.IsLoopback(); !local && len(config.Secrets.Users) == 0 && !config.AllowUnauthenticated {
+		return nil, errors.Join(fmt.Errorf("%s %w", config.Listen, ErrExposed), listener.Close())
+	}
+	config.IQN = cmp.Or(config.IQN, iscsi.DefaultIQN)
+	d := &Daemon{url: fmt.Sprintf("iscsi://%s/%s/0", reachable(listener.Addr()), config.IQN), stopped: make(chan struct{})}
+	if err := d.open(config); err != nil {
+		return nil, errors.Join(err, listener.Close(), d.release())
+	}
+	go func() {
+		defer close(d.stopped)
+		d.serveErr = d.server.Serve(listener)
+	}()
+	return d, nil
+}
+
+func (d *Daemon) open(config Config) (err error) {
+	// A server that never serves checks the settings before there is a store.
+	settings := iscsi.ServerConfig{
+		IQN: config.IQN, Log: config.Log,
+		Users: config.Secrets.Users, Mutual: config.Secrets.Target, AllowedInitiators: config.AllowedInitiators,
+	}
+	settings.MaxSessions, settings.MaxSockets = connectionLimits(disk.OpenFileLimit())
+	if _, err := iscsi.NewServer(nil, settings); err != nil {
+		return err
+	}
+	if config.Dir == "" {
+		if d.scratch, err = os.MkdirTemp("", "osdtarget-"); err != nil {
+			return err
+		}
+	}
+	options := osdcmd.Options{Log: config.Log, Sync: config.Sync, Functions: config.Functions, Administrators: config.Administrators, Rate: config.Rate}
+	if d.device, err = openUnit(config.Rados, cmp.Or(config.Dir, d.scratch), options); err != nil {
+		return err
+	}
+	if config.Verify {
+		d.verify = cmp.Or(config.Dir, d.scratch)
+	}
+	target := scsi.NewTarget(d.device, config.Log)
+	if config.Attach != nil {
+		config.Attach(target, d.device)
+	}
+	d.server, err = iscsi.NewServer(target, settings)
+	return err
+}
+
+// connectionLimits keeps clients from taking the descriptors that the store and its functions need:
+// half of all, or 512. An eighth of the sockets is for logins, so that a client too many is told so.
+func connectionLimits(openFiles int) (sessions, sockets int) {
+	const usualSessions = 1024
+	sockets = max(2, openFiles-min(openFiles/2, 512))
+	return min(usualSessions, sockets-max(1, sockets/8)), sockets
+}
+
+func openUnit(pool rados.Config, dir string, options osdcmd.Options) (unit, error) {
+	if pool.Pool != "" {
+		return openPool(context.Background(), pool, dir, options)
+	}
+	device, err := osdcmd.Open(dir, options)
+	if err != nil {
+		return nil, err
+	}
+	return device, nil
+}
+
+// reachable returns an address that a client on this machine can dial.
+func reachable(address net.Addr) net.Addr {
+	if tcp, ok := address.(*net.TCPAddr); ok && tcp.IP.IsUnspecified() {
+		return &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: tcp.Port}
+	}
+	return address
+}
+
+// URL returns what a client dials.
+func (d *Daemon) URL() string { return d.url }
+
+// Wait returns nil when ctx ends, or sooner the error that stopped the server.
+func (d *Daemon) Wait(ctx context.Context) error {
+	select {
+	case <-ctx.Done():
+		return nil
+	case <-d.stopped:
+		return d.serveErr
+	}
+}
+
+// Shutdown lets running commands finish until ctx ends, then closes the store. Call it once.
+func (d *Daemon) Shutdown(ctx context.Context) error {
+	err := d.server.Shutdown(ctx)
+	<-d.stopped
+	return errors.Join(err, d.release())
+}
+
+func (d *Daemon) release() (err error) {
+	if d.device != nil {
+		err = d.device.Close()
+	}
+	if d.verify != "" && err == nil {
+		var faults []error
+		err = osdcmd.Check(context.Background(), d.verify, false, func(f osdcmd.Fault) { faults = append(faults, errors.New(f.Text)) })
+		err = errors.Join(append(faults, err)...)
+	}
+	if d.scratch != "" {
+		err = errors.Join(err, os.RemoveAll(d.scratch))
+	}
+	return err
+}

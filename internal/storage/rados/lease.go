@@ -1,0 +1,150 @@
+package rados
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"osdtarget/internal/storage/disk"
+)
+
+// The lease has two parts. A lock that expires says when another may take over.
+// Safety needs no clock: an attribute names the one client that may write, and
+// a client puts itself there only after it has had Ceph blocklist the one before.
+const (
+	leaseObject     = "lease"
+	writerAttribute = "writer"
+	nobody          = "nobody"
+
+	leaseTime     = 10 * time.Second
+	renewInterval = 2 * time.Second
+	retryInterval = 250 * time.Millisecond
+	// fenceTime outlasts any pause. Ceph has no blocklisting without an end.
+	fenceTime = 10 * 365 * 24 * time.Hour
+)
+
+// lease is a client that has the right to write.
+type lease struct {
+	address string
+	expires atomic.Pointer[time.Time]
+	// alive ends with the lease, and its cause says why.
+	alive    context.Context
+	end      context.CancelCauseFunc
+	renewing sync.WaitGroup
+
+	inUse  sync.RWMutex // keeps the client open under a request
+	client client
+}
+
+func takeLease(ctx context.Context, c client) (*lease, error) {
+	l := &lease{client: c}
+	for giveUp := time.Now().Add(leaseTime + time.Second); ; time.Sleep(retryInterval) {
+		err := l.lock(false)
+		if err == nil {
+			break
+		}
+		if !errors.Is(err, syscall.EBUSY) {
+			return nil, fmt.Errorf("cannot take the lease: %w", err)
+		}
+		if ctx.Err() != nil || time.Now().After(giveUp) {
+			return nil, disk.ErrLocked
+		}
+	}
+	if err := l.becomeWriter(); err != nil {
+		return nil, fmt.Errorf("cannot fence the target that had the store: %w", err)
+	}
+	l.alive, l.end = context.WithCancelCause(context.Background())
+	l.renewing.Go(l.renew)
+	return l, nil
+}
+
+func (l *lease) lock(renew bool) error {
+	expires := time.Now().Add(leaseTime) // before the request, so never later than Ceph thinks
+	err := l.client.lock(leaseObject, leaseTime, renew)
+	if err == nil {
+		l.expires.Store(&expires)
+	}
+	return err
+}
+
+func (l *lease) becomeWriter() (err error) {
+	if l.address, err = l.client.address(); err != nil {
+		return err
+	}
+	old, err := l.client.attribute(leaseObject, writerAttribute)
+	if errors.Is(err, syscall.ENODATA) {
+		err = nil // the store is new
+	} else if err == nil && old != nobody {
+		err = l.client.blocklist(old, fenceTime)
+	}
+	if err == nil {
+		err = l.client.catchUp()
+	}
+	if err != nil {
+		return err
+	}
+	return l.client.apply(leaseObject, change{swap: &swap{writerAttribute, old, l.address}})
+}
+
+func (l *lease) renew() {
+	for {
+		select {
+		case <-l.alive.Done():
+			return
+		case <-time.After(renewInterval):
+		}
+		if err := l.lock(true); err != nil {
+			l.lose("cannot renew the lease: " + err.Error())
+		}
+	}
+}
+
+// lose only quotes the cause, so that nobody takes it for a missing file or a full disk.
+func (l *lease) lose(cause string) { l.end(fmt.Errorf("%w: %s", ErrLost, cause)) }
+
+func (l *lease) err() error {
+	if time.Now().After(*l.expires.Load()) {
+		l.lose("the lease ran out")
+	}
+	return context.Cause(l.alive)
+}
+
+// do makes a request. Any failure that leaves its outcome in doubt ends the lease.
+func (l *lease) do(request func(client) error) error {
+	l.inUse.RLock()
+	defer l.inUse.RUnlock()
+	if err := l.err(); err != nil {
+		return err
+	}
+	err := request(l.client)
+	if err == nil || errors.Is(err, fs.ErrNotExist) || disk.IsFull(err) {
+		return err
+	}
+	l.lose(err.Error())
+	return l.err()
+}
+
+// release closes the client. A lease that was lost stays on record, so that the next writer fences it.
+func (l *lease) release() (err error) {
+	l.inUse.Lock()
+	defer l.inUse.Unlock()
+	if l.client == nil {
+		return fs.ErrClosed
+	}
+	held := l.err() == nil
+	l.end(fs.ErrClosed)
+	l.renewing.Wait()
+	if held {
+		if err = l.client.apply(leaseObject, change{swap: &swap{writerAttribute, l.address, nobody}}); err == nil {
+			err = l.client.unlock(leaseObject)
+		}
+	}
+	l.client.close()
+	l.client = nil
+	return err
+}

@@ -1,0 +1,95 @@
+//go:build rados
+
+package backendtest
+
+import (
+	"bytes"
+	"fmt"
+	"regexp"
+	"slices"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+	"golang.org/x/sync/errgroup"
+
+	"osdtarget/client"
+	"osdtarget/internal/testing/cephtest"
+	"osdtarget/osdcmd"
+	"osdtarget/scsi"
+)
+
+// As "rados bench" does by default, there are 16 transfers of 4 MiB in flight.
+const transferLen, inFlight, transfers = 4 << 20, 16, 256
+
+// BenchmarkAgainstRadosBench writes 1 GiB of new data and reads it back, in each of three ways in turn. It reports medians.
+//
+//	go test -tags rados ./internal/testing/backendtest -run '^$' -bench Rados -benchtime 5x
+func BenchmarkAgainstRadosBench(b *testing.B) {
+	p, samples := newPool(b), map[string][]float64{}
+	target := serve(b, newPool(b))
+	device := must(osdcmd.OpenOn(must(p.open()), p.dir, osdcmd.Options{}))
+	direct := client.New(scsi.NewTarget(device, nil).Connect(scsi.Initiator{})).Partition(client.DefaultPartition)
+	note := func(who string, write, read float64) {
+		samples[who+"-write"], samples[who+"-read"] = append(samples[who+"-write"], write), append(samples[who+"-read"], read)
+	}
+	for b.Loop() {
+		write, read := radosBench(b)
+		note("rados-bench", write, read)
+		write, read = transfer(b, direct)
+		note("commands", write, read)
+		write, read = transfer(b, target.Partition)
+		note("iscsi", write, read)
+	}
+	for name, rates := range samples {
+		b.ReportMetric(slices.Sorted(slices.Values(rates))[len(rates)/2], name+"-MiB/s")
+	}
+	target.stop(b)
+	require.NoError(b, device.Close())
+}
+
+func radosBench(b *testing.B) (write, read float64) {
+	cluster, pool := cephtest.Shared(b), []string{"-p", cephtest.Pool, "-N", "bench"}
+	rate := func(args ...string) float64 {
+		output := must(cluster.Run("rados", slices.Concat(pool, []string{"bench", "60", "-t", fmt.Sprint(inFlight)}, args)...))
+		return must(strconv.ParseFloat(regexp.MustCompile(`Bandwidth \(MB/sec\): +(\S+)`).FindStringSubmatch(output)[1], 64))
+	}
+	write, read = rate("write", "--no-cleanup", "--max-objects", fmt.Sprint(transfers)), rate("seq", "--no-verify")
+	must(cluster.Run("rados", append(pool, "cleanup")...))
+	return write, read
+}
+
+// transfer gives each lane an object of its own.
+func transfer(b *testing.B, p *client.Partition) (write, read float64) {
+	ctx, data := b.Context(), noise(transferLen)
+	first, buffers := must(p.CreateMany(ctx, inFlight)), make([][]byte, inFlight)
+	rate := func(move func(d client.Data, buffer []byte, offset int64) (int, error)) float64 {
+		var lanes errgroup.Group
+		started := time.Now()
+		for lane, buffer := range buffers {
+			lanes.Go(func() (err error) {
+				for i := int64(0); i < transfers/inFlight && err == nil; i++ {
+					_, err = move(p.Object(first+client.ID(lane)).Data(ctx), buffer, i*transferLen)
+				}
+				return err
+			})
+		}
+		require.NoError(b, lanes.Wait())
+		return transfers * transferLen >> 20 / time.Since(started).Seconds()
+	}
+	for lane := range buffers {
+		buffers[lane] = bytes.Clone(data)
+	}
+	write = rate(client.Data.WriteAt)
+	for _, buffer := range buffers {
+		clear(buffer)
+	}
+	read = rate(client.Data.ReadAt)
+	for lane, buffer := range buffers {
+		require.True(b, bytes.Equal(data, buffer))
+		require.NoError(b, p.Object(first+client.ID(lane)).Remove(ctx))
+	}
+	time.Sleep(time.Second) // for the target to free them
+	return write, read
+}

@@ -19,7 +19,8 @@ func readExtent(q *sqlite.Stmt) extent.Extent {
 func (db *DB) ChangeExtents(key Key, c extent.Change) error {
 	if len(c.Old) > 0 && len(c.New) > 0 {
 		// Sequential writes only lengthen an extent, which leaves the index alone.
-		if old, grown := c.Old[0], c.New[0]; old.Offset == grown.Offset && old.Blob == grown.Blob && old.At == grown.At {
+		old, grown := c.Old[0], c.New[0]
+		if old.Offset == grown.Offset && old.Aligns(grown) {
 			err := db.keyed(`UPDATE OR FAIL extents SET length = ?4 WHERE part = ?1 AND id = ?2 AND start = ?3`, key).
 				Uint(grown.Offset).Uint(grown.Length).Run()
 			if err != nil {

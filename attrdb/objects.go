@@ -6,6 +6,7 @@ import (
 
 	"osdtarget/internal/storage/extent"
 	"osdtarget/internal/storage/sqlite"
+	"osdtarget/osdcmd/wire"
 )
 
 // ID identifies a partition, or an object within one. IDs sort unsigned.
@@ -21,11 +22,11 @@ type Kind uint8
 
 // The kinds. The schema's partial indexes repeat their values.
 const (
-	Root               Kind = 0x01
-	Partition          Kind = 0x02
-	LinkedCollection   Kind = 0x40
-	TrackingCollection Kind = 0x41
-	UserObject         Kind = 0x80
+	Root               = Kind(wire.Root)
+	Partition          = Kind(wire.Partition)
+	LinkedCollection   = Kind(wire.Collection) + Kind(wire.Linked)
+	TrackingCollection = Kind(wire.Collection) + Kind(wire.Tracking)
+	UserObject         = Kind(wire.UserObject)
 )
 
 // IsCollection reports whether k is either kind of collection.
@@ -92,7 +93,8 @@ func bindState(q *sqlite.Stmt, o *Object) *sqlite.Stmt {
 // Object returns an object, and whether it exists.
 func (db *DB) Object(key Key) (o Object, found bool, err error) {
 	q := db.keyed(`SELECT `+objectColumns+` FROM objects WHERE part = ? AND id = ?`, key)
-	if found = q.Next(); found {
+	found = q.Next()
+	if found {
 		o = readObject(q, key)
 	}
 	return o, found, q.Done()

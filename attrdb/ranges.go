@@ -64,7 +64,8 @@ func (s *RangeScan) step(db *DB, into []ID, limit int) ([]ID, error) {
 	for q.Next() {
 		s.lastID = readID(q)
 		into = append(into, s.lastID)
-		if limit--; limit == 0 {
+		limit--
+		if limit == 0 {
 			s.rest.Min, s.tied = bytes.Clone(q.ReadBlob()), true
 			return into, q.Done()
 		}

@@ -48,7 +48,8 @@ func (db *DB) NextChunk(from extent.Chunk) (c extent.Chunk, found bool, err erro
 // ChangeSegments replaces some segments of a blob by others.
 func (db *DB) ChangeSegments(blob extent.Blob, removed, added extent.Segments) error {
 	// Overwrites and appends leave a segment's start and file alone, and so its entry in the index.
-	if len(removed) > 0 && len(added) > 0 && removed[0].At == added[0].At && removed[0].File == added[0].File {
+	keepsItsKeys := len(removed) > 0 && len(added) > 0 && removed[0].At == added[0].At && removed[0].File == added[0].File
+	if keepsItsKeys {
 		if err := db.updateSegment(blob, removed[0], added[0]); err != nil {
 			return err
 		}
@@ -69,7 +70,8 @@ func (db *DB) ChangeSegments(blob extent.Blob, removed, added extent.Segments) e
 }
 
 func (db *DB) updateSegment(blob extent.Blob, old, s extent.Segment) error {
-	if old.Length != s.Length || old.FileAt != s.FileAt || !old.HasSums() {
+	changesMoreThanSums := old.Length != s.Length || old.FileAt != s.FileAt || !old.HasSums()
+	if changesMoreThanSums {
 		q := db.conn.Query(`UPDATE OR FAIL segments SET length = ?3, pack_at = ?4, sums = ?5 WHERE blob = ?1 AND at = ?2`)
 		return q.Int(int64(blob)).Uint(s.At).Uint(s.Length).Int(packAt(s)).Blob(s.Sums).Run()
 	}

@@ -35,7 +35,8 @@ func (db *DB) IDs(into []ID, set Set, from ID, limit int) ([]ID, error) {
 	limit += len(into)
 	err := db.eachRun(set, from, func(r Run) bool {
 		for id := r.First; len(into) < limit; id++ {
-			if into = append(into, id); id == r.Last {
+			into = append(into, id)
+			if id == r.Last {
 				break
 			}
 		}
@@ -47,7 +48,8 @@ func (db *DB) IDs(into []ID, set Set, from ID, limit int) ([]ID, error) {
 // Count counts the IDs of a set from from on, in up to limit rows. It returns where to go on, or 0 at the end.
 func (db *DB) Count(set Set, from ID, limit int) (count uint64, next ID, err error) {
 	err = db.eachRun(set, from, func(r Run) bool {
-		if limit--; limit < 0 {
+		limit--
+		if limit < 0 {
 			next = r.First
 		} else {
 			count += uint64(r.Last-r.First) + 1
@@ -130,7 +132,8 @@ func (db *DB) cutRuns(partition ID, gone Run) error {
 			r = Run{readID(q), readID(q)}
 		}
 		err := q.Done()
-		if err != nil || r.First > gone.Last || r.Last < gone.First {
+		isApart := r.First > gone.Last || r.Last < gone.First
+		if err != nil || isApart {
 			return err // the checker reports an object that is in no run
 		}
 		if r.Last <= gone.Last {

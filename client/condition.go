@@ -66,7 +66,8 @@ func (c Condition) criterion(f field) (wire.Criterion, error) {
 		if err != nil {
 			return k, err
 		}
-		if k.Min = low; c.low.exclusive || !exact {
+		k.Min = low
+		if c.low.exclusive || !exact {
 			k.Min = append(low, 0) // the next byte string of all
 		}
 	}
@@ -78,7 +79,8 @@ func (c Condition) criterion(f field) (wire.Criterion, error) {
 		if err != nil {
 			return k, err
 		}
-		if k.Max = high; c.high.exclusive && exact {
+		k.Max = high
+		if c.high.exclusive && exact {
 			k.Max = f.before(high, len(k.Min))
 		}
 		if len(k.Max) == 0 {
@@ -132,7 +134,8 @@ func (f field) lastWithPrefix(encoded []byte) []byte {
 	if len(next) == 0 {
 		return nil
 	}
-	if next[len(next)-1]++; f.class == named {
+	next[len(next)-1]++
+	if f.class == named {
 		return next // no value equals it, for want of a terminator
 	}
 	return f.before(next, len(encoded))

@@ -90,7 +90,8 @@ func (r run) read(ctx context.Context, room int64) ([]byte, error) {
 			return output[:n], nil
 		}
 		bufpool.Put(output)
-		if room = neededRoom(err); room <= int64(len(output)) || room > wire.MaxDataLen {
+		room = neededRoom(err)
+		if room <= int64(len(output)) || room > wire.MaxDataLen {
 			return nil, r.explain(ctx, err, r.inputs)
 		}
 		if again {
@@ -168,7 +169,8 @@ func (r run) inPieces(ctx context.Context, pieceLen, expect int64, w io.Writer) 
 		} else if neededRoom(err) > 0 {
 			err = fmt.Errorf("%w; use smaller pieces", err)
 		}
-		if written += n; err != nil {
+		written += n
+		if err != nil {
 			abort() // leaving the loop waits for the pieces in flight
 			return written, err
 		}

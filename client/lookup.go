@@ -31,7 +31,8 @@ func (p *Partition) Lookup(ctx context.Context, name string) (*Object, error) {
 		if err != nil {
 			return nil, err
 		}
-		if steady++; !slices.Equal(ids, previous) {
+		steady++
+		if !slices.Equal(ids, previous) {
 			previous, steady = ids, 0
 		}
 		if len(ids) < 2 || steady == steadyLooks || looks == maxLooks {

@@ -41,7 +41,8 @@ func (c *Client) Apply(ctx context.Context, ops ...RecordOp) ([]wire.RecordResul
 	}
 	room := len(ops) * wire.RecordResultLen
 	if has(wire.ReadRecords, wire.ProbeRecords) {
-		if room += firstRecordsLen; has(wire.WriteRecords, wire.ResetRecords) {
+		room += firstRecordsLen
+		if has(wire.WriteRecords, wire.ResetRecords) {
 			room = wire.MaxDataLen // there is no second try
 		}
 	}

@@ -55,7 +55,8 @@ func (d Data) download(w io.Writer) (written int64, err error) {
 			}
 			n, err := w.Write(chunk)
 			bufpool.Put(chunk)
-			if written += int64(n); err != nil || atEnd {
+			written += int64(n)
+			if err != nil || atEnd {
 				return written, err
 			}
 		}

@@ -28,7 +28,8 @@ func (o *Object) Versions(ctx context.Context) iter.Seq2[Version, error] {
 				return
 			}
 			for _, v := range part {
-				if next = v.Number + 1; !yield(Version{v.Number, time.UnixMilli(int64(v.Time)).UTC(), int64(v.Length)}, nil) {
+				next = v.Number + 1
+				if !yield(Version{v.Number, time.UnixMilli(int64(v.Time)).UTC(), int64(v.Length)}, nil) {
 					return
 				}
 			}

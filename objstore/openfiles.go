@@ -103,7 +103,8 @@ func (s *Store) closeSurplus(syncFailure error) bool {
 		if len(s.open) < s.maxOpen {
 			break
 		}
-		if f.users == 0 && (s.syncFailure != nil || !f.syncer.Dirty()) {
+		hasNothingToLose := s.syncFailure != nil || !f.syncer.Dirty()
+		if f.users == 0 && hasNothingToLose {
 			delete(s.open, f.id)
 			closeSynced(f)
 		}
@@ -117,7 +118,8 @@ func (s *Store) CloseIdle() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, f := range s.open {
-		if f.isIdle && f.users == 0 && !f.syncer.Dirty() {
+		isUnused := f.isIdle && f.users == 0
+		if isUnused && !f.syncer.Dirty() {
 			delete(s.open, f.id)
 			closeSynced(f)
 		}

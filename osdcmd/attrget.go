@@ -43,7 +43,8 @@ const maxQuickGets = 32
 // One view is atomic without a lock, and a value that is found shows that its user object exists.
 func (t *task) getStored() (answered bool, err error) {
 	isOther := func(id wire.AttrID) bool { return !isUserColumn(id) }
-	if len(t.Set) > 0 || len(t.Get) == 0 || len(t.Get) > maxQuickGets || slices.ContainsFunc(t.Get, isOther) {
+	needsMore := len(t.Set) > 0 || len(t.Get) == 0 || len(t.Get) > maxQuickGets || slices.ContainsFunc(t.Get, isOther)
+	if needsMore {
 		return false, nil
 	}
 	attrs := make([]wire.Attr, len(t.Get))
@@ -132,7 +133,8 @@ type attrList struct {
 
 func (l *attrList) add(a wire.Attr) error {
 	l.attrs = append(l.attrs, a)
-	if l.len += wire.AttrsLen(l.attrs[len(l.attrs)-1:]); l.len > maxRetrievedLen {
+	l.len += wire.AttrsLen(l.attrs[len(l.attrs)-1:])
+	if l.len > maxRetrievedLen {
 		return wire.BadAttr(a.ID, "the attributes take more than %d bytes; get fewer at a time", maxRetrievedLen)
 	}
 	return nil
@@ -204,7 +206,8 @@ func (v view) pages() ([]wire.Page, error) {
 	for _, info := range knownAttrs {
 		page := info.ID.Page
 		onlyOnceStored := page == wire.UserAtomicsPage || page == wire.UserVersionsPage
-		if computed[info.ID] != nil && page.Suits(kind) && page != wire.CurrentCommandPage && !onlyOnceStored {
+		isAlwaysThere := computed[info.ID] != nil && page.Suits(kind) && page != wire.CurrentCommandPage && !onlyOnceStored
+		if isAlwaysThere {
 			pages = append(pages, page)
 		}
 	}

@@ -52,7 +52,8 @@ func checkSet(kind wire.Kind, a wire.Attr) error {
 	case !known || !info.Writable:
 		return wire.BadAttr(id, "attribute %v is read-only or reserved", id)
 	}
-	if info.Size != 0 && size != info.Size && (size != 0 || id == wire.UserLength) {
+	hasWrongSize := info.Size != 0 && size != info.Size && (size != 0 || id == wire.UserLength)
+	if hasWrongSize {
 		return wire.BadAttr(id, "attribute %v takes %d bytes, not %d", id, info.Size, size)
 	}
 	return nil

@@ -77,7 +77,8 @@ func (t *task) structureCheck() error {
 	var first string
 	var count uint64
 	err := t.store.Check(t.ctx, store.CheckOptions{Partition: t.key.Partition, Quick: true}, func(f store.Fault) {
-		if count++; count == 1 {
+		count++
+		if count == 1 {
 			first = f.Text
 		}
 		t.device.log.Error("OBJECT STRUCTURE CHECK found a fault", "fault", f.Text)

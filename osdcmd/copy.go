@@ -108,7 +108,8 @@ func (t *task) planCopy() (parts []copyPart, length uint64, err error) {
 			ranges = []wire.CopyRange{{Length: source.Length, To: length}}
 		}
 		for _, r := range ranges {
-			if checkRange(r.From, r.Length) != nil || r.From+r.Length > source.Length || checkRange(r.To, r.Length) != nil {
+			isOutOfRange := checkRange(r.From, r.Length) != nil || r.From+r.Length > source.Length || checkRange(r.To, r.Length) != nil
+			if isOutOfRange {
 				return nil, 0, wire.BadList("cannot copy %d bytes at %d from %v, which has %d", r.Length, r.From, s.Object, source.Length)
 			}
 			if err := checkEnd(wire.Range{Offset: r.To, Length: r.Length}); err != nil {
@@ -131,7 +132,8 @@ func (t *task) planCopy() (parts []copyPart, length uint64, err error) {
 // inputObject returns a user object that Data-Out names, ready to be read.
 func (t *task) inputObject(partition, id wire.ID) (*store.Object, error) {
 	o, err := t.store.Data(key(partition, id))
-	if isMissing(err) || t.isHidden(attrdb.ID(partition)) || err == nil && o.Kind != attrdb.UserObject {
+	isNoUserObject := isMissing(err) || t.isHidden(attrdb.ID(partition)) || err == nil && o.Kind != attrdb.UserObject
+	if isNoUserObject {
 		return nil, wire.BadList("there is no user object %v in partition %v", id, partition)
 	}
 	return o, err
@@ -191,7 +193,8 @@ func (t *task) copyAttrs(tx *store.Tx) error {
 		}
 		var list attrList
 		err = tx.Attrs(source, wire.AllPages, func(a wire.Attr) error {
-			if a.ID.Page.IsApplication() || a.ID.Page == wire.NamedValuesPage && s.Partition == t.Partition {
+			isCopied := a.ID.Page.IsApplication() || a.ID.Page == wire.NamedValuesPage && s.Partition == t.Partition
+			if isCopied {
 				return list.add(wire.Attr{ID: a.ID, Value: bytes.Clone(a.Value)})
 			}
 			return nil

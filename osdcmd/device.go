@@ -13,7 +13,7 @@
 //
 // To follow a command through the code, start at dispatch.go. Each
 // handler gets a task, does its own work, and ends in task.change or task.observe,
-// which handle the attributes that ride on every command.
+// which handle the attributes that any command can get and set.
 package osdcmd
 
 import (

@@ -19,7 +19,7 @@ type job struct {
 	check   func(*store.Tx) error
 	prepare func() error // optional: the long part that needs no transaction
 	apply   func(*store.Tx) error
-	// attributes handles those that ride on the command: after apply, unless attributesFirst.
+	// attributes handles the command's own get and set lists: after apply, unless attributesFirst.
 	attributes      func(*store.Tx) error
 	attributesFirst bool
 
@@ -78,9 +78,9 @@ func (j *job) finish(attributes func(*store.Tx) error) error {
 		}
 	}
 	if j.attributesFirst {
-		return j.inTransaction(attributes, j.apply, j.recordSuccess)
+		return j.inTransaction(attributes, j.apply, j.trackSuccess)
 	}
-	return j.inTransaction(j.apply, j.recordSuccess, attributes)
+	return j.inTransaction(j.apply, j.trackSuccess, attributes)
 }
 
 func (j *job) inTransaction(steps ...func(*store.Tx) error) error {
@@ -98,7 +98,7 @@ func (j *job) inTransaction(steps ...func(*store.Tx) error) error {
 	})
 }
 
-func (j *job) record(tx *store.Tx, state trackingState) error {
+func (j *job) track(tx *store.Tx, state trackingState) error {
 	for _, key := range j.collections {
 		if err := state.store(tx, key); err != nil {
 			return err
@@ -107,18 +107,18 @@ func (j *job) record(tx *store.Tx, state trackingState) error {
 	return nil
 }
 
-func (j *job) recordRunning(tx *store.Tx) error {
-	return j.record(tx, trackingState{active: j.Action, status: wire.NoStatus})
+func (j *job) trackRunning(tx *store.Tx) error {
+	return j.track(tx, trackingState{active: j.Action, status: wire.NoStatus})
 }
 
-func (j *job) recordSuccess(tx *store.Tx) error {
-	return j.record(tx, trackingState{percent: 100, status: uint16(scsi.Good), processed: j.total})
+func (j *job) trackSuccess(tx *store.Tx) error {
+	return j.track(tx, trackingState{percent: 100, status: uint16(scsi.Good), processed: j.total})
 }
 
 // detach records that the job is running, and leaves the rest for after the reply.
 func (j *job) detach() error {
 	tracking := &j.device.tracking
-	if err := j.inTransaction(j.attributes, j.recordRunning); err != nil {
+	if err := j.inTransaction(j.attributes, j.trackRunning); err != nil {
 		tracking.dismiss()
 		return err
 	}
@@ -143,7 +143,7 @@ func (j *job) finishDetached() error {
 	if err := j.finish(func(*store.Tx) error { return nil }); err != nil {
 		failure := j.outcome(err)
 		err = j.store.Reclaim(func(tx *store.Tx) error {
-			return j.record(tx, trackingState{status: uint16(failure.Status), sense: failure.Sense})
+			return j.track(tx, trackingState{status: uint16(failure.Status), sense: failure.Sense})
 		})
 		if err != nil {
 			return err

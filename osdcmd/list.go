@@ -71,11 +71,13 @@ func (l *lister) start(tx *store.Tx) error {
 	case container.Kind == attrdb.Partition && l.Action == wire.ListCollection:
 		l.Kind, l.count, l.walk.Set.Collections = wire.Collection, container.Collections, true
 	}
-	if l.WithAttrs = l.Options&wire.ListAttr != 0; l.WithAttrs {
+	l.WithAttrs = l.Options&wire.ListAttr != 0
+	if l.WithAttrs {
 		if l.Format != wire.FormatLists {
 			return wire.BadField(wire.FieldOptions, "LIST_ATTR needs attribute format 3")
 		}
-		if l.get = l.takeMemberGets(l.Kind); len(l.Get) == 0 && l.Retrieved.Offset < l.Length {
+		l.get = l.takeMemberGets(l.Kind)
+		if len(l.Get) == 0 && l.Retrieved.Offset < l.Length {
 			l.Get = nil // nothing is left for a retrieved list, and the client has set no room aside for one
 		}
 	}
@@ -83,7 +85,8 @@ func (l *lister) start(tx *store.Tx) error {
 	// The identifier is the container's generation, so a listing holds nothing on the device.
 	l.state = listState{container.Generation, tx.SizesVersion()}
 	current := uint32(container.Generation%math.MaxUint32) + 1
-	if l.ListID = l.Request.ListID; l.ListID == 0 {
+	l.ListID = l.Request.ListID
+	if l.ListID == 0 {
 		l.ListID = current
 	}
 	l.Changed = l.ListID != current

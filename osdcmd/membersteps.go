@@ -56,7 +56,7 @@ func (m *memberCommand) inSteps(begin func(*store.Tx) error) (done bool, err err
 	}
 	job := store.Job{Partition: m.key.Partition, Total: m.job.total, Command: slices.Concat(cdb, out)}
 	rehearsed := m.list
-	err = m.job.inTransaction(begin, m.job.recordRunning, func(tx *store.Tx) error {
+	err = m.job.inTransaction(begin, m.job.trackRunning, func(tx *store.Tx) error {
 		if m.list.len < rehearsed.len {
 			m.list = rehearsed
 		}
@@ -119,7 +119,7 @@ func (m *memberCommand) goForward(from attrdb.ID) error {
 			if !walk.Done() {
 				return tx.AdvanceJob(partition, walk.From)
 			}
-			return errors.Join(tx.EndJob(partition), m.job.recordSuccess(tx))
+			return errors.Join(tx.EndJob(partition), m.job.trackSuccess(tx))
 		})
 	})
 	if err != nil {

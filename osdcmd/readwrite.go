@@ -61,7 +61,8 @@ func (t *task) readTiny() (answered bool) {
 		return false
 	}
 	reply := t.reply(t.Length)
-	if reply.len, answered = t.store.ReadTiny(t.key, reply.room); !answered {
+	reply.len, answered = t.store.ReadTiny(t.key, reply.room)
+	if !answered {
 		return false
 	}
 	if length := uint64(reply.len); length < t.Length {
@@ -99,7 +100,8 @@ func (t *task) read() error {
 		if err := t.store.Read(o.Extents, room[:min(have, uint64(len(room)))], r.Offset); err != nil {
 			return err
 		}
-		if reply.len += int(have); have < r.Length {
+		reply.len += int(have)
+		if have < r.Length {
 			t.warnPastEnd(o.Length, reply.len)
 			break
 		}

@@ -165,7 +165,8 @@ func (r *recordOp) check() error {
 		written, matches = saturatingAdd(written, e.Count), e.Version == r.op.Version
 		return matches
 	})
-	if err == nil && (!matches || r.op.Version != 0 && written < span(r.op.First, r.last)) {
+	differs := !matches || r.op.Version != 0 && written < span(r.op.First, r.last)
+	if err == nil && differs {
 		return r.failed("not every record from %d to %d has version %d", r.op.First, r.last, r.op.Version)
 	}
 	r.result.Count, r.result.Version = span(r.op.First, r.last), r.op.Version
@@ -176,7 +177,7 @@ func (r *recordOp) write(isEmpty bool) error {
 	op, o, place := r.op, r.objects[r.op.Object], r.stashed[r.index]
 	r.result.Version = op.Version
 	if isEmpty {
-		return r.tx.Waste(o, place)
+		return r.tx.DropStashed(o, place)
 	}
 	all := store.Records{Fork: op.Fork, First: op.First, Last: op.First + op.Count - 1, Version: op.Version, Place: place}
 	kept := store.Clip(all, op.First, r.last)
@@ -184,7 +185,7 @@ func (r *recordOp) write(isEmpty bool) error {
 	if err := r.tx.PutRecords(o, kept); err != nil {
 		return err
 	}
-	return r.tx.Waste(o, extent.Place{Blob: place.Blob, At: kept.End(), Length: place.Length - kept.Length})
+	return r.tx.DropStashed(o, extent.Place{Blob: place.Blob, At: kept.End(), Length: place.Length - kept.Length})
 }
 
 // room returns how many bytes the result may still add, leaving enough for the headers of those after it.
@@ -219,7 +220,8 @@ func (r *recordOp) read() error {
 		part := records
 		if room := uint64(max(0, r.room()-wire.RecordResultLen) &^ 7); records.Length > room {
 			fitting := room / store.RecordLen(records)
-			if r.cut(records.First + fitting); fitting == 0 {
+			r.cut(records.First + fitting)
+			if fitting == 0 {
 				return false
 			}
 			part = store.Clip(records, records.First, r.result.Next-1)
@@ -233,7 +235,8 @@ func (r *recordOp) read() error {
 		readErr = r.tx.ReadPlace(padded[:part.Length], part.Place)
 		return readErr == nil && !r.result.Cut
 	})
-	if r.result.Count = span(r.op.First, r.last); r.result.Cut {
+	r.result.Count = span(r.op.First, r.last)
+	if r.result.Cut {
 		r.result.Count = r.result.Next - r.op.First
 	}
 	r.accessed = append(r.accessed, key(r.Partition, r.op.Object))

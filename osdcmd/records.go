@@ -149,7 +149,8 @@ func (c *recordsCommand) stage() (err error) {
 }
 
 func (c *recordsCommand) run(tx *store.Tx) error {
-	if c.subject = c.objects[c.Object]; c.subject == nil {
+	c.subject = c.objects[c.Object]
+	if c.subject == nil {
 		if err := c.find(tx); err != nil {
 			return err
 		}

@@ -20,7 +20,8 @@ const (
 func (t *task) result(err error) scsi.Result {
 	result := t.outcome(err)
 	// A get list that was all for the members is empty by now, and no access to their container.
-	if err == nil && (len(t.Get) > 0 || t.GetPage != 0) && !t.KeepTimestamps && t.subject != nil {
+	isAccess := (len(t.Get) > 0 || t.GetPage != 0) && !t.KeepTimestamps && t.subject != nil
+	if err == nil && isAccess {
 		t.store.NoteAttrsAccess(t.subject.Key)
 	}
 	if t.rest != nil {

@@ -16,7 +16,8 @@ import (
 // runToNetwork is READ with a function.
 func (t *task) runToNetwork() error {
 	// The CDB's object matters only as the input, for its default function, or for attributes.
-	if t.Active.Function != 0 && !t.hasAttrs() && (t.takesNetwork() || len(t.Active.Inputs) > 0) {
+	needsNoObject := t.Active.Function != 0 && !t.hasAttrs() && (t.takesNetwork() || len(t.Active.Inputs) > 0)
+	if needsNoObject {
 		t.key.ID = 0
 	}
 	if err := t.store.View(t.find); err != nil {
@@ -110,7 +111,8 @@ type diskOutput struct {
 
 func (o *diskOutput) Write(p []byte) (int, error) {
 	at := wire.Range{Offset: o.Address + o.len, Length: uint64(len(p))}
-	if o.len += at.Length; o.Length != 0 && o.len > o.Length {
+	o.len += at.Length
+	if o.Length != 0 && o.len > o.Length {
 		return len(p), nil
 	}
 	if err := checkRange(o.Address, o.len); err != nil {

@@ -131,12 +131,14 @@ func (in *runInput) pinMembers(source *runSource) error {
 func (in *runInput) pinObjects(source *runSource, ids ...attrdb.ID) error {
 	partition, wanted := source.key.Partition, &source.wanted
 	err := in.pins.Pin(in.ctx, partition, ids, func(id attrdb.ID, data store.Pinned) {
-		if in.extents += 1 + len(data.Extents); source.isCollection && *wanted == (wire.Range{}) {
+		in.extents += 1 + len(data.Extents)
+		if source.isCollection && *wanted == (wire.Range{}) {
 			return
 		}
 		skipped := min(wanted.Offset, data.Length)
 		part := runPart{store.Key{Partition: partition, ID: id}, data, wire.Range{Offset: skipped, Length: min(wanted.Length, data.Length-skipped)}}
-		if wanted.Offset == 0 || part.Length > 0 || !source.isCollection {
+		isInput := wanted.Offset == 0 || part.Length > 0 || !source.isCollection
+		if isInput {
 			in.parts = append(in.parts, part)
 		}
 		wanted.Offset, wanted.Length = wanted.Offset-skipped, wanted.Length-part.Length

@@ -36,7 +36,7 @@ func (t *task) copyPartition(source, destination attrdb.ID, check func(*store.Tx
 	return c, nil
 }
 
-// derive is CREATE SNAPSHOT and CREATE CLONE. The riding attributes are the new partition's.
+// derive is CREATE SNAPSHOT and CREATE CLONE. Its get and set lists are the new partition's.
 func (t *task) derive() error {
 	if t.Object != 0 && t.Object < wire.FirstID {
 		return wire.BadField(wire.FieldObject, "%v is reserved: IDs start at %v, and 0 lets the device choose", t.Object, wire.FirstID)

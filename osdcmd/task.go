@@ -23,7 +23,7 @@ type task struct {
 
 	traits wire.Traits
 	key    store.Key
-	// subject is the object that the riding attributes are about.
+	// subject is the object that the command's get and set lists are about.
 	subject *store.Object
 
 	in         []byte

@@ -48,7 +48,7 @@ func (s trackingState) store(tx *store.Tx, collection store.Key) error {
 		if a.ID == wire.TrackingMembers {
 			continue // the collection itself knows
 		}
-		if err := tx.Record(collection, a); err != nil {
+		if err := tx.SetDeviceAttr(collection, a); err != nil {
 			return err
 		}
 	}
@@ -94,7 +94,8 @@ func computeTracking() {
 // peekTracking answers a GET ATTRIBUTES that asks only for the progress of a
 // running job, which would otherwise wait for that job's locks.
 func (t *task) peekTracking() (answered bool, err error) {
-	if len(t.Set) > 0 || len(t.Get) == 0 || t.Get[0].Page != wire.TrackingPage {
+	asksOtherwise := len(t.Set) > 0 || len(t.Get) == 0 || t.Get[0].Page != wire.TrackingPage
+	if asksOtherwise {
 		return false, nil
 	}
 	state, ok := t.device.tracking.live(t.key)
@@ -109,7 +110,8 @@ func (t *task) peekTracking() (answered bool, err error) {
 		page := append([]wire.Attr{{ID: wire.AttrID{Page: id.Page}, Value: id.Page.Identification()}}, state.attrs()...)
 		found := false
 		for _, a := range page {
-			if a.ID == id || id.IsWildcard() && len(a.Value) > 0 {
+			isAskedFor := a.ID == id || id.IsWildcard() && len(a.Value) > 0
+			if isAskedFor {
 				found, err = true, list.add(a)
 			}
 		}

@@ -160,7 +160,8 @@ func (g *Group) submit(j *job) {
 	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if g.begin(); !hasRoom {
+	g.begin()
+	if !hasRoom {
 		g.drop(j)
 		return
 	}
@@ -225,13 +226,15 @@ func (g *Group) finish(j *job, err error) {
 }
 
 func (g *Group) begin() {
-	if g.unfinished++; g.unfinished == 1 {
+	g.unfinished++
+	if g.unfinished == 1 {
 		g.idle = make(chan struct{})
 	}
 }
 
 func (g *Group) end() {
-	if g.unfinished--; g.unfinished == 0 {
+	g.unfinished--
+	if g.unfinished == 0 {
 		close(g.idle)
 	}
 }

@@ -5,8 +5,7 @@ import (
 	"errors"
 	"fmt"
 
-	"golang.org/x/sync/errgroup"
-
+	"osdtarget/internal/schedule/parallel"
 	"osdtarget/osdcmd"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"
@@ -21,11 +20,7 @@ const (
 
 // together runs client 0 up to count at once.
 func together(ctx context.Context, count int, client func(ctx context.Context, i int) error) error {
-	group, ctx := errgroup.WithContext(ctx)
-	for i := range count {
-		group.Go(func() error { return client(ctx, i) })
-	}
-	return group.Wait()
+	return parallel.Count(ctx, count, count, client)
 }
 
 // creator makes objects in one partition, and knows how many there must be.

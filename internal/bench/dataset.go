@@ -107,7 +107,8 @@ func (d *dataset) load(ctx context.Context, u unit) error {
 	}
 	for i := range d.count {
 		create := request(wire.Create, 0)
-		if create.Set = []wire.Attr{link(1, everyObject)}; d.isTiny(i) {
+		create.Set = []wire.Attr{link(1, everyObject)}
+		if d.isTiny(i) {
 			create.Set = append(create.Set, link(2, tinyCollection))
 		}
 		for k, values := range d.values {

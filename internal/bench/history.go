@@ -87,7 +87,8 @@ func (s *session) versionsAgainstDirect(where string) func(context.Context, unit
 		} {
 			var cases [2]rival
 			for i, v := range modes {
-				if cases[i] = v.rival(step.load); step.reset != nil {
+				cases[i] = v.rival(step.load)
+				if step.reset != nil {
 					cases[i].reset = func(ctx context.Context) error { return step.reset(v, ctx) }
 				}
 			}

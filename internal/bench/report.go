@@ -111,7 +111,8 @@ func (r Row) cells() []string {
 		speedup, baseline = speedupText(r.Speedup), r.Baseline
 	}
 	if r.Target != nil {
-		if target = rateText(r.Target.PerSecond); r.Target.Speedup > 0 {
+		target = rateText(r.Target.PerSecond)
+		if r.Target.Speedup > 0 {
 			target = speedupText(r.Target.Speedup)
 		}
 		target += verdict(r.Target.Met)

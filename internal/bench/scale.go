@@ -154,7 +154,8 @@ func (z *sized) paging(attrs int) rival {
 					return err
 				}
 				header, err := wire.ParseListing(last.DataIn[:wire.ListingHeaderLen])
-				if list.Address, list.ListID = uint64(header.Next), header.ListID; err != nil {
+				list.Address, list.ListID = uint64(header.Next), header.ListID
+				if err != nil {
 					return err
 				}
 			}

@@ -72,7 +72,8 @@ func (s *session) withTgt(ctx context.Context, length int, use func(tgt) error) 
 	}
 	for tries, i := 0, 0; i < len(steps); {
 		output, err := program("tgtadm", strings.Fields("--lld iscsi --tid 1 --mode "+steps[i])...).CombinedOutput()
-		switch tries++; {
+		tries++
+		switch {
 		case err == nil:
 			i++
 		case i > 0 || tries == 100:

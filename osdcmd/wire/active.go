@@ -136,7 +136,8 @@ func ParseFunctionInfo(value []byte) (FunctionInfo, error) {
 	d := decoder{rest: value}
 	f := FunctionInfo{ID: d.id(), CodeLen: d.uint64()}
 	copy(f.Digest[:], d.bytes(len(f.Digest)))
-	if f.Name = string(d.rest); d.overrun {
+	f.Name = string(d.rest)
+	if d.overrun {
 		return f, BadLength("%d bytes are too few to describe a function", len(value))
 	}
 	return f, nil

@@ -148,7 +148,8 @@ func (c *Continuation) parse(segment []byte, action Action) error {
 		}
 		padLen := int(d.uint16() & 7)
 		body := d.bytes(int(d.uint32()))
-		if d.bytes(padLen); d.overrun {
+		d.bytes(padLen)
+		if d.overrun {
 			return BadLength("descriptor %04Xh runs past the end of the continuation segment", descriptorType)
 		}
 		if padding(len(body)) != padLen {

@@ -81,7 +81,8 @@ func MatchesHeader(count int) []byte {
 func ParseMatches(b []byte) (ids []ID, total uint64, err error) {
 	d := decoder{rest: b}
 	length := d.uint64()
-	if d.bytes(4); d.overrun || length < 4 {
+	d.bytes(4)
+	if d.overrun || length < 4 {
 		return nil, 0, BadLength("the matches list is shorter than its header")
 	}
 	d.limit(length - 4)

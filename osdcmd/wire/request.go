@@ -98,7 +98,8 @@ func (r *Request) parseValueFormat(cdb []byte) error {
 }
 
 func (r *Request) parsePageFormat(cdb, out []byte) (err error) {
-	if r.GetPage = Page(be.Uint32(cdb[FieldAttrs:])); r.GetPage != 0 {
+	r.GetPage = Page(be.Uint32(cdb[FieldAttrs:]))
+	if r.GetPage != 0 {
 		if r.Retrieved, err = placed(cdb, FieldAttrs+4); err != nil {
 			return err
 		}

@@ -132,7 +132,8 @@ func (d *Device) repeated(part string, count int, joint string) string {
 		var b strings.Builder
 		all, next := strings.Repeat(joint+part, count)[len(joint):]+" ", 3
 		for i := range len(all) - 1 {
-			if b.WriteByte(all[i]); all[i] == '?' && (all[i+1] < '0' || all[i+1] > '9') {
+			b.WriteByte(all[i])
+			if all[i] == '?' && (all[i+1] < '0' || all[i+1] > '9') {
 				fmt.Fprint(&b, next)
 				next++
 			}
@@ -190,7 +191,8 @@ func (d *Device) get(r *wire.Request, reply []byte) ([]byte, error) {
 	attrs := make([]wire.Attr, len(r.Get))
 	for i, id := range r.Get {
 		q := bindAttr(d.on(`SELECT val FROM attr WHERE pid = ? AND oid = ? AND page = ? AND num = ?`, r), id)
-		if attrs[i].ID = id; q.Next() {
+		attrs[i].ID = id
+		if q.Next() {
 			attrs[i].Value = append(attrs[i].Value, q.ReadBlob()...)
 		}
 		if err := q.Done(); err != nil {
@@ -232,7 +234,8 @@ func (d *Device) listAttrs(r *wire.Request, reply []byte) ([]byte, error) {
 		entry.ID = wire.ID(q.ReadInt())
 		id, start := wire.AttrID{Page: wire.Page(q.ReadInt()), Number: uint32(q.ReadInt())}, len(values)
 		values = append(values, q.ReadBlob()...)
-		if entry.Attrs = append(entry.Attrs, wire.Attr{ID: id, Value: values[start:]}); len(entry.Attrs) == len(r.Get) {
+		entry.Attrs = append(entry.Attrs, wire.Attr{ID: id, Value: values[start:]})
+		if len(entry.Attrs) == len(r.Get) {
 			reply, _ = entry.Append(reply) // the benchmarks' values are short, and every object has them
 			entry.Attrs, values = entry.Attrs[:0], values[:0]
 		}

@@ -7,8 +7,7 @@ import (
 	"io/fs"
 	"sync"
 
-	"golang.org/x/sync/errgroup"
-
+	"osdtarget/internal/schedule/parallel"
 	"osdtarget/internal/storage/disk"
 	"osdtarget/osdcmd"
 )
@@ -69,15 +68,7 @@ func (c *copier) copied(name string, lost []disk.Range) {
 
 // eachFile works on some files at a time, and stops at the first error.
 func eachFile(ctx context.Context, names []string, do func(ctx context.Context, name string) error) error {
-	group, working := errgroup.WithContext(ctx)
-	group.SetLimit(filesAtOnce)
-	for _, name := range names {
-		if working.Err() != nil {
-			break
-		}
-		group.Go(func() error { return do(working, name) })
-	}
-	err := group.Wait()
+	err := parallel.Slice(ctx, filesAtOnce, names, do)
 	if ctx.Err() != nil {
 		return context.Cause(ctx)
 	}

@@ -40,7 +40,8 @@ func Load(path string) (Set, error) {
 	if path != "" {
 		return readFile(path)
 	}
-	if path = os.Getenv(FileEnv); path == "" {
+	path = os.Getenv(FileEnv)
+	if path == "" {
 		return readEnvironment()
 	}
 	if os.Getenv(SecretEnv) != "" || os.Getenv(TargetSecretEnv) != "" {

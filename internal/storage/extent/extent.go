@@ -211,7 +211,10 @@ func (m Map) Reach(span Extent, end uint64) Extent {
 	for next := range m.Spans(span.End(), end) {
 		if span.Aligns(next) {
 			span.Length, skipped = next.End()-span.Offset, 0
-		} else if skipped++; skipped > maxGapSpans || next.End()-span.End() > maxGapLen {
+			continue
+		}
+		skipped++
+		if skipped > maxGapSpans || next.End()-span.End() > maxGapLen {
 			break
 		}
 	}

@@ -104,7 +104,8 @@ func (f *file) WriteAt(p []byte, offset int64) (n int, err error) {
 		err = f.gather(e)
 	} else {
 		err = f.shared("write", func() error {
-			if grows = f.grows(e); grows {
+			grows = f.grows(e)
+			if grows {
 				return nil
 			}
 			return f.write(e)

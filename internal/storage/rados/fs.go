@@ -86,7 +86,8 @@ func (s *FS) hold(name string) *node {
 func (s *FS) release(n *node) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if n.users--; n.users == 0 {
+	n.users--
+	if n.users == 0 {
 		delete(s.nodes, n.name)
 	}
 }

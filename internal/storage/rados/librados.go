@@ -152,7 +152,8 @@ func (c *librados) keys(object, prefix string) (map[string]string, error) {
 			last = C.GoStringN(key, C.int(keyLen))
 			found[last[len(prefix):]] = C.GoStringN(value, C.int(valueLen))
 		}
-		if C.rados_omap_get_end(iter); err != nil {
+		C.rados_omap_get_end(iter)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -1,6 +1,7 @@
 package rados
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -13,7 +14,7 @@ import (
 	"sync"
 	"syscall"
 
-	"golang.org/x/sync/errgroup"
+	"osdtarget/internal/schedule/parallel"
 )
 
 const (
@@ -139,15 +140,9 @@ func (e edit) end() int64 { return e.offset + int64(len(e.data)) }
 
 // together runs a request for each stripe.
 func together[T any](work map[stripe]T, request func(stripe, T) error) error {
-	var group errgroup.Group
-	group.SetLimit(maxInFlight)
-	for s, item := range work {
-		if len(work) == 1 {
-			return request(s, item)
-		}
-		group.Go(func() error { return request(s, item) })
-	}
-	return group.Wait()
+	return parallel.Slice(context.Background(), maxInFlight, slices.Collect(maps.Keys(work)), func(_ context.Context, s stripe) error {
+		return request(s, work[s])
+	})
 }
 
 // read fills p, which lies within the file.
@@ -155,7 +150,8 @@ func (n *node) read(p []byte, offset int64) error {
 	parts := map[stripe]edit{}
 	for s, part := range split(edit{offset: offset, data: p}) {
 		stored := max(0, min(int64(len(part.data)), n.lengths[s]-part.offset))
-		if clear(part.data[stored:]); stored > 0 {
+		clear(part.data[stored:])
+		if stored > 0 {
 			parts[s] = edit{offset: part.offset, data: part.data[:stored]}
 		}
 	}
@@ -198,7 +194,8 @@ func (n *node) write(writes ...edit) error {
 			if part.offset > length { // an interrupted change may have left bytes in the gap
 				edits[s] = append(edits[s], edit{offset: length, clears: part.offset - length})
 			}
-			if edits[s] = append(edits[s], part); part.end() > length {
+			edits[s] = append(edits[s], part)
+			if part.end() > length {
 				grown[s], size = part.end(), max(size, e.end())
 			}
 		}
@@ -242,7 +239,8 @@ func (n *node) dropIn(stripes []stripe, from, to, size int64) error {
 		case reachesEnd && first == 0:
 			changes[s], shortened[s], emptied = change{remove: true}, 0, append(emptied, n.key(decimal(s)))
 		case first < end:
-			if changes[s] = (change{edits: []edit{{offset: first, clears: end - first}}}); reachesEnd {
+			changes[s] = change{edits: []edit{{offset: first, clears: end - first}}}
+			if reachesEnd {
 				shortened[s] = first // Ceph shortens an object whose end is cleared
 			}
 		}

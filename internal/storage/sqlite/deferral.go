@@ -7,7 +7,8 @@ package sqlite
 //
 // Defer reports false, having done nothing, if it is time for an ordinary transaction.
 func (j *Journal) Defer(record func() error) (done bool, err error) {
-	if j.isSealed || j.lacksRoom || j.rows >= maxReplayRows {
+	needsUpkeep := j.isSealed || j.lacksRoom || j.rows >= maxReplayRows
+	if needsUpkeep {
 		return false, nil
 	}
 	if err := j.ready(); err != nil {

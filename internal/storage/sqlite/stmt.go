@@ -59,7 +59,8 @@ func (c *Conn) Query(sql string) *Stmt {
 
 func (s *Stmt) note(code int32) {
 	if code != lib.SQLITE_OK && s.err == nil {
-		if s.err = s.conn.check(code); s.err != nil && s.conn.journal != nil {
+		s.err = s.conn.check(code)
+		if s.err != nil && s.conn.journal != nil {
 			s.conn.journal.failed(s.err)
 		}
 	}
@@ -175,7 +176,8 @@ func (s *Stmt) Run() error {
 		return nil
 	}
 	s.Next()
-	if s.writes && s.err == nil && s.conn.journal != nil {
+	hasWritten := s.writes && s.err == nil
+	if hasWritten && s.conn.journal != nil {
 		s.err = s.conn.journal.ran(s)
 	}
 	return s.Done()

@@ -70,7 +70,8 @@ func (f *files) upgraded(options Options) (im image, hadTables bool, err error) 
 			return im, false, err
 		}
 	}
-	if len(tables) == 0 || len(tables) == 1 && hasEpoch {
+	isEmpty := len(tables) == 0 || len(tables) == 1 && hasEpoch
+	if isEmpty {
 		im, err = newImage(options.Format, "")
 		return im, false, err
 	}

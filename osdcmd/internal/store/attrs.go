@@ -73,7 +73,8 @@ func (tx *Tx) SetAttr(o *Object, a wire.Attr) error {
 	case page == wire.UserCollectionsPage:
 		return tx.relink(o, old, a.Value)
 	case page == wire.LockerPage:
-		if tx.lockersChanged = true; a.ID == wire.PartitionUsers {
+		tx.lockersChanged = true
+		if a.ID == wire.PartitionUsers {
 			return tx.guardSnapshots(o.Key, a)
 		}
 	case a.ID == wire.UserKeptVersions:
@@ -84,8 +85,8 @@ func (tx *Tx) SetAttr(o *Object, a wire.Attr) error {
 	return nil
 }
 
-// Record stores an attribute that the device keeps for itself, with no effect on timestamps or quotas.
-func (tx *Tx) Record(key Key, a wire.Attr) error {
+// SetDeviceAttr stores an attribute that the device keeps for itself, with no effect on timestamps or quotas.
+func (tx *Tx) SetDeviceAttr(key Key, a wire.Attr) error {
 	tx.s.state.sizes++
 
 	return tx.s.db.SetAttr(key, dbAttr(a.ID), a.Value)

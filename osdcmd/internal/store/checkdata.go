@@ -107,7 +107,8 @@ func (d *dataChecker) blame(p extent.Place) error {
 		err := d.View(func(tx *Tx) error {
 			users, err := d.db.UsersOf(block)
 			for _, key := range users {
-				if !d.reported[key] && (d.Partition == 0 || key.Partition == d.Partition) {
+				isInScope := d.Partition == 0 || key.Partition == d.Partition
+				if !d.reported[key] && isInScope {
 					d.reported[key] = true
 					d.report(tx.fault(key, fmt.Sprintf("%v; restore the object from a backup, or remove it", damage), false))
 				}

@@ -75,7 +75,8 @@ func (tx *Tx) remap(o *Object, edit extent.Edit) error {
 	}
 	freed := make([]extent.Place, len(change.Freed))
 	for i, e := range change.Freed {
-		if freed[i] = e.Place(); e.Blob == o.Home {
+		freed[i] = e.Place()
+		if e.Blob == o.Home {
 			o.Home, o.homeEnd = 0, 0 // the freed places must never be written again
 		}
 	}
@@ -87,7 +88,7 @@ func (tx *Tx) resized(o *Object, length uint64) error {
 	if err := tx.grow(o, length); err != nil {
 		return err
 	}
-	return tx.recordVersion(o)
+	return tx.storeVersion(o)
 }
 
 // Clear turns a range into a hole, and lengthens the object to hold it.
@@ -102,7 +103,7 @@ func (tx *Tx) Clear(o *Object, offset, length uint64) error {
 	if err := tx.remap(o, extent.Edit{Extent: extent.Extent{Offset: offset, Length: length}}); err != nil {
 		return err
 	}
-	return tx.recordVersion(o)
+	return tx.storeVersion(o)
 }
 
 // SetLength truncates or extends an object.
@@ -140,5 +141,5 @@ func (tx *Tx) Punch(o *Object, offset, length uint64) error {
 		o.Home, o.homeEnd, tx.mustSync = 0, 0, true
 	}
 	o.Length -= length
-	return tx.recordVersion(o)
+	return tx.storeVersion(o)
 }

@@ -108,7 +108,7 @@ func (s *Store) CreateNext(partitionID attrdb.ID, answer func(*Tx, *Object) erro
 
 func (s *Store) continuesStreak(key Key, partition *Object) bool {
 	isNext := s.deferred.streak == Key{Partition: key.Partition, ID: key.ID - 1}
-	isFree := s.state.clearAhead == key.Partition && key.ID < s.state.device.NextObject
+	isFree := s.state.freeAheadIn == key.Partition && key.ID < s.state.device.NextObject
 	hasNoQuotas := partition != nil && partition.quotas != nil && *partition.quotas == noQuotas
 	// Whoever takes a whole partition is counted before looking at it, and so sees every creation that got past here.
 	isUnlocked := s.locks.wholePartitions.Load() == 0

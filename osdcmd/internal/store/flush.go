@@ -73,10 +73,14 @@ func (s *Store) flush(places []attrdb.Unsynced, depth flushDepth) error {
 		err := s.Reclaim(func(*Tx) error {
 			return each(some, func(u attrdb.Unsynced) error {
 				number, ended := covered[u.Blob]
-				if u.Change == attrdb.Growth || ended && s.overwrites.close(u, number, depth) {
-					return s.db.DropUnsynced(u)
+				isSettled := u.Change == attrdb.Growth
+				if !isSettled && ended {
+					isSettled = s.overwrites.close(u, number, depth)
 				}
-				return nil
+				if !isSettled {
+					return nil
+				}
+				return s.db.DropUnsynced(u)
 			})
 		})
 		if err != nil {

@@ -30,13 +30,13 @@ func (tx *Tx) choosePartition() (attrdb.ID, error) {
 func (tx *Tx) chooseObjects(partition attrdb.ID, count int) (attrdb.ID, error) {
 	st := &tx.s.state
 	var taken []attrdb.ID
-	for limit := 1; st.clearAhead != partition; limit = 1024 { // mostly no client has taken an ID of its own choosing up here
+	for limit := 1; st.freeAheadIn != partition; limit = 1024 { // mostly no client has taken an ID of its own choosing up here
 		var err error
 		if taken, err = tx.s.db.TakenIDs(taken[:0], partition, st.nextObject, limit); err != nil {
 			return 0, err
 		}
 		if len(taken) == 0 {
-			st.clearAhead = partition
+			st.freeAheadIn = partition
 		}
 		tried := st.nextObject
 		for _, id := range taken {

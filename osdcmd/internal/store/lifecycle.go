@@ -135,7 +135,7 @@ func (tx *Tx) Create(o *Object, key Key) error {
 	}
 	o.Key = key
 	tx.add(o)
-	return errors.Join(tx.inheritQuotas(o, parent), tx.recordVersion(o))
+	return errors.Join(tx.inheritQuotas(o, parent), tx.storeVersion(o))
 }
 
 // CheckFree fails with [ErrExists] if there is an object under key.
@@ -165,7 +165,8 @@ func (tx *Tx) CreateMany(partition attrdb.ID, count int, versioned bool, setUp f
 		return nil, err
 	}
 	last := key.ID + attrdb.ID(count-1)
-	if count > 1 && setUp == nil && parent.quotas.Length == noQuotas.Length {
+	areBare := setUp == nil && parent.quotas.Length == noQuotas.Length
+	if count > 1 && areBare {
 		if err := tx.s.db.InsertEmpty(key, count-1, tx.Now); err != nil {
 			return nil, err
 		}
@@ -175,7 +176,7 @@ func (tx *Tx) CreateMany(partition attrdb.ID, count int, versioned bool, setUp f
 		o := NewUserObject(versioned)
 		o.Key = key
 		tx.add(o)
-		if err := errors.Join(tx.inheritQuotas(o, parent), tx.recordVersion(o)); err != nil || key.ID == last {
+		if err := errors.Join(tx.inheritQuotas(o, parent), tx.storeVersion(o)); err != nil || key.ID == last {
 			return o, err
 		}
 		if setUp != nil {
@@ -220,7 +221,8 @@ func (tx *Tx) Remove(o *Object) error {
 // dismantle drops a user object's data and takes it out of its collections.
 func (tx *Tx) dismantle(o *Object) error {
 	var err error
-	if o.inVersion = false; o.IsVersioned() {
+	o.inVersion = false
+	if o.IsVersioned() {
 		err = tx.Trim(o, math.MaxInt64)
 	}
 	if err == nil && o.Length > 0 {

@@ -49,7 +49,7 @@ func (tx *Tx) guardSnapshots(partition Key, users wire.Attr) error {
 		if isSnapshot, err := tx.IsSnapshot(id); err != nil || !isSnapshot {
 			return err
 		}
-		if err := tx.Record(Key{Partition: id}, users); err != nil {
+		if err := tx.SetDeviceAttr(Key{Partition: id}, users); err != nil {
 			return err
 		}
 		return tx.guardSnapshots(Key{Partition: id}, users)

@@ -114,7 +114,8 @@ func (c Claim) appendRequests(requests []request) []request {
 		requests = append(requests, request{lockName: lockName{rank: rank, key: key}, exclusive: exclusive})
 	}
 	partition := Key{Partition: c.Key.Partition}
-	if c.Exclusive || c.Changes || c.Steady {
+	needsGate := c.Exclusive || c.Changes || c.Steady
+	if needsGate {
 		add(gate, partition, c.Steady && partition.Partition != 0)
 	}
 	if c.Steady {

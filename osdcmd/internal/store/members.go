@@ -22,7 +22,8 @@ func (tx *Tx) relink(o *Object, from, to []byte) error {
 		stillLinked = stillLinked || bytes.Equal(a.Value, from)
 		return nil
 	})
-	if err == nil && len(from) > 0 && !stillLinked {
+	hasLeft := len(from) > 0 && !stillLinked
+	if err == nil && hasLeft {
 		err = tx.leave(o, attrdb.ID(wire.Uint(from)))
 	}
 	if err != nil || len(to) == 0 {
@@ -82,7 +83,8 @@ func (tx *Tx) SetMembers(collection *Object, ids []attrdb.ID) error {
 	}
 	for _, id := range ids {
 		row, found, err := db.Object(Key{Partition: collection.Partition, ID: id})
-		if err == nil && found && row.Kind == attrdb.UserObject {
+		isUserObject := found && row.Kind == attrdb.UserObject
+		if err == nil && isUserObject {
 			err = tx.join(collection, id)
 		}
 		if err != nil {

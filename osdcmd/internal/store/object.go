@@ -45,7 +45,8 @@ func (o *Object) Extents() extent.Map { return o.extents }
 // Data returns an object ready for its data to be read or written. For one that
 // is in use this costs no database access. The caller must hold its lock.
 func (s *Store) Data(key Key) (o *Object, err error) {
-	if o = s.cache.get(key); o != nil {
+	o = s.cache.get(key)
+	if o != nil {
 		return o, nil
 	}
 	err = s.View(func(tx *Tx) error {

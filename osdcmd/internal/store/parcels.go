@@ -99,16 +99,16 @@ func (tx *Tx) PutParcel(o *Object, p *Parcels, index int, offset uint64) error {
 	if isAllOfIt := offset == 0 && len(o.extents) == 1; isAllOfIt && !o.IsVersioned() {
 		o.moveHome(parcel.blob, o.extents)
 	}
-	return tx.recordVersion(o)
+	return tx.storeVersion(o)
 }
 
 func (tx *Tx) recordParcel(p *Parcels, parcel *parcel) error {
 	if parcel.large != nil {
-		return tx.record(parcel.large)
+		return tx.storeStage(parcel.large)
 	}
 	if !slices.Contains(tx.stages, &p.small) {
 		tx.countInPack(p.packed, 0) // so that the room of the unused ones is not forgotten
-		if err := tx.record(&p.small); err != nil {
+		if err := tx.storeStage(&p.small); err != nil {
 			return err
 		}
 	}
@@ -153,5 +153,5 @@ func (tx *Tx) MoveData(to, from *Object) error {
 			to.moveHome(home, []extent.Extent{e})
 		}
 	}
-	return tx.recordVersion(to)
+	return tx.storeVersion(to)
 }

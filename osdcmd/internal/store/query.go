@@ -163,7 +163,8 @@ func (r *queryRun) plan(criteria []Criterion) ([]source, error) {
 func (r *queryRun) race(sources []source) error {
 	const firstStep = 32
 	ended, scanned := len(sources) == 0, 0
-	for !ended && scanned+firstStep < r.scopeSize && scanned*len(sources) < maxRaced {
+	isWorthGoingOn := func() bool { return scanned+firstStep < r.scopeSize && scanned*len(sources) < maxRaced }
+	for !ended && isWorthGoingOn() {
 		step := min(firstStep+scanned/2, indexStep)
 		for i := range sources {
 			src := &sources[i]
@@ -174,13 +175,15 @@ func (r *queryRun) race(sources []source) error {
 				src.size, ended = len(src.ids), true
 			}
 		}
-		if scanned += step; r.ctx.Err() != nil {
+		scanned += step
+		if r.ctx.Err() != nil {
 			return r.ctx.Err()
 		}
 	}
 	// Criteria of about equal width are common, and scanning a little further is cheaper than lookups.
+	mayEndSoon := ended && scanned > firstStep
 	for i := range sources {
-		if src := &sources[i]; ended && scanned > firstStep && !src.scan.Done() {
+		if src := &sources[i]; mayEndSoon && !src.scan.Done() {
 			if err := r.s.View(src.step(min(scanned, indexStep))); err != nil {
 				return err
 			}
@@ -229,7 +232,8 @@ func (r *queryRun) filter(ids []attrdb.ID, keep func(*Tx, attrdb.ID) (bool, erro
 				kept = append(kept, id)
 			}
 		}
-		if rest = rest[len(step):]; r.Progress != nil {
+		rest = rest[len(step):]
+		if r.Progress != nil {
 			r.Progress((float64(r.groupsDone+1) - float64(len(rest))/float64(len(ids))) / float64(r.groups))
 		}
 		return nil

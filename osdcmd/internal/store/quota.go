@@ -106,7 +106,8 @@ func (tx *Tx) charge(o *Object, change int64) error {
 		return nil
 	}
 	partition, err := tx.Object(Key{Partition: o.Partition})
-	if err == nil && change > 0 && !tx.ignoresQuotas {
+	needsRoom := change > 0 && !tx.ignoresQuotas
+	if err == nil && needsRoom {
 		err = tx.CheckRoom(partition, uint64(change))
 	}
 	if err != nil {

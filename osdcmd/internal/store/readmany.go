@@ -78,7 +78,8 @@ func (s *Store) locate(readings []smallReading) []smallReading {
 			i++
 		}
 		within := lists[i].Within(r.place.At, r.place.End())
-		if len(within) == 1 && within[0].At <= r.place.At && within[0].End() >= r.place.End() {
+		isInOneSegment := len(within) == 1 && within[0].At <= r.place.At && within[0].End() >= r.place.End()
+		if isInOneSegment {
 			r.blocks = within[0].Blocks(r.place.At, r.place.End())
 			located = append(located, r)
 		}

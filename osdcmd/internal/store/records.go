@@ -124,8 +124,8 @@ func (tx *Tx) PutRecords(o *Object, r Records) error {
 	return errors.Join(tx.s.db.AddRecords(o.Key, r), tx.charge(o, int64(r.Length)))
 }
 
-// Waste lists as garbage what [Write.Stash] has written for records that were then not put.
-func (tx *Tx) Waste(o *Object, place extent.Place) error {
+// DropStashed lists as garbage what [Write.Stash] has written for records that were then not put.
+func (tx *Tx) DropStashed(o *Object, place extent.Place) error {
 	if place.Length == 0 {
 		return nil
 	}

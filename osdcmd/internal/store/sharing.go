@@ -75,7 +75,8 @@ func (tx *Tx) releaseBelow(private extent.Blob, places []extent.Place) error {
 // takes room on the device although no object has grown.
 func (tx *Tx) checkCapacity() error {
 	capacity := tx.s.state.device.Capacity
-	if capacity != 0 && !tx.ignoresQuotas && tx.Used() > max(tx.savedUsed, capacity) {
+	isLimited := capacity != 0 && !tx.ignoresQuotas
+	if isLimited && tx.Used() > max(tx.savedUsed, capacity) {
 		return fmt.Errorf("%w: the device holds %d bytes and has %d in use", ErrQuota, capacity, tx.savedUsed)
 	}
 	return nil

@@ -53,7 +53,7 @@ func (tx *Tx) SetLineage(partition *Object, l Lineage) error {
 	}
 	tx.touch(partition)
 	partition.lineage = nil
-	return each(attrs, func(a wire.Attr) error { return tx.Record(partition.Key, a) })
+	return each(attrs, func(a wire.Attr) error { return tx.SetDeviceAttr(partition.Key, a) })
 }
 
 func (tx *Tx) derivedFrom(source Key) ([]attrdb.ID, error) {
@@ -89,7 +89,7 @@ func (tx *Tx) Derive(partition *Object, key Key, kind wire.PartitionKind, source
 	}
 	users, err := tx.Attr(source, wire.PartitionUsers)
 	if err == nil {
-		err = tx.Record(partition.Key, wire.Attr{ID: wire.PartitionUsers, Value: users})
+		err = tx.SetDeviceAttr(partition.Key, wire.Attr{ID: wire.PartitionUsers, Value: users})
 	}
 	if err != nil {
 		return err
@@ -122,7 +122,7 @@ func (tx *Tx) Refill(partition, source *Object, c *Copy) (err error) {
 		return err
 	}
 	partition.isNew = false // the copy has a row for it
-	s.state.clearAhead = 0
+	s.state.freeAheadIn = 0
 	if err := s.db.SetGenerations(partition.Partition, tx.firstGeneration()); err != nil {
 		return err
 	}
@@ -132,7 +132,7 @@ func (tx *Tx) Refill(partition, source *Object, c *Copy) (err error) {
 	partition.quotas = nil
 	partition.Generation++
 	tx.stamp(&partition.Modified)
-	return each(own, func(a wire.Attr) error { return tx.Record(partition.Key, a) })
+	return each(own, func(a wire.Attr) error { return tx.SetDeviceAttr(partition.Key, a) })
 }
 
 // orphan comes before a partition goes. Its snapshots and clones stay, with no source.
@@ -141,5 +141,7 @@ func (tx *Tx) orphan(source *Object) error {
 	if err != nil {
 		return err
 	}
-	return each(ids, func(id attrdb.ID) error { return tx.Record(Key{Partition: id}, wire.Attr{ID: wire.PartitionSource}) })
+	return each(ids, func(id attrdb.ID) error {
+		return tx.SetDeviceAttr(Key{Partition: id}, wire.Attr{ID: wire.PartitionSource})
+	})
 }

@@ -102,12 +102,13 @@ func (st *stage) write(b *stagedBlob, data []byte, at uint64, mustSurvive bool) 
 	}
 	// A checksum covers all that a block has side by side, so its old bytes around the new are read and staged too.
 	from, to := old.Adjoining(at, end)
-	if (from < at || to > end) && len(data) > maxPackedLen {
+	hasNeighbours := from < at || to > end
+	if hasNeighbours && len(data) > maxPackedLen {
 		first, last := extent.BlockEnd(at)-at, extent.BlockStart(end)-at
 		return st.writeEach(b, at, mustSurvive, data[:first], data[first:last], data[last:])
 	}
 	whole := data
-	if from < at || to > end {
+	if hasNeighbours {
 		whole = make([]byte, to-from)
 		copy(whole[at-from:], data)
 		if err := errors.Join(st.read(b, old, whole[:at-from], from), st.read(b, old, whole[end-from:], end)); err != nil {

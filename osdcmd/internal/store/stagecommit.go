@@ -32,8 +32,8 @@ func (st *stage) prepare() error {
 	return st.s.files.Sync(slices.Compact(files)...)
 }
 
-// record stores what a stage has written.
-func (tx *Tx) record(st *stage) error {
+// storeStage stores what a stage has written.
+func (tx *Tx) storeStage(st *stage) error {
 	tx.stages = append(tx.stages, st)
 	for _, p := range st.proofs {
 		tx.require(p)
@@ -76,7 +76,8 @@ func (e *OverwriteError) Error() string { return "the write was cut short: " + e
 func (st *stage) sync() error {
 	var blobs []extent.Blob
 	for _, b := range st.blobs {
-		if b.file != 0 && !b.isLog && !st.isSynced {
+		mayBeUnsynced := b.file != 0 && !b.isLog && !st.isSynced
+		if mayBeUnsynced {
 			blobs = append(blobs, b.blob)
 		}
 	}

@@ -104,8 +104,8 @@ type state struct {
 	used   uint64
 	// The next IDs to choose. The device record has reserved some way beyond them.
 	nextPartition, nextObject attrdb.ID
-	// clearAhead, unless 0, is a partition that has no ID from nextObject on.
-	clearAhead attrdb.ID
+	// freeAheadIn, unless 0, is a partition that has no ID from nextObject on.
+	freeAheadIn attrdb.ID
 	// sizes changes whenever the length of a stored attribute may have.
 	sizes uint64
 	// jobs has the partitions that are half way through one.

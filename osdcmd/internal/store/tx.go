@@ -197,7 +197,7 @@ func (tx *Tx) save(o *Object) error {
 		return nil
 	case wasNew:
 		if o.ID >= tx.s.state.nextObject {
-			tx.s.state.clearAhead = 0
+			tx.s.state.freeAheadIn = 0
 		}
 		return tx.s.db.Insert(&o.Object)
 	}

@@ -52,7 +52,7 @@ func (tx *Tx) StartEmptyVersion(o *Object) error {
 	if err := tx.Punch(o, 0, o.Length); err != nil {
 		return err
 	}
-	return tx.recordVersion(o)
+	return tx.storeVersion(o)
 }
 
 // remember keeps what the open version replaces, and returns how many bytes that is.
@@ -61,15 +61,16 @@ func (tx *Tx) remember(o *Object, undos []extent.Undo) (kept int64, err error) {
 		if err := tx.s.db.AddUndo(o.Key, o.NewestVersion(), o.undoSteps, u); err != nil {
 			return 0, err
 		}
-		if o.undoSteps++; !u.IsHole() {
+		o.undoSteps++
+		if !u.IsHole() {
 			kept += int64(u.Length)
 		}
 	}
 	return kept, nil
 }
 
-// recordVersion follows each change of the open version, so that the rest of its command sees it whole.
-func (tx *Tx) recordVersion(o *Object) error {
+// storeVersion follows each change of the open version, so that the rest of its command sees it whole.
+func (tx *Tx) storeVersion(o *Object) error {
 	if !o.IsVersioned() {
 		return nil
 	}
@@ -115,7 +116,8 @@ func (tx *Tx) DataAt(o *Object, number uint64) (Pinned, error) {
 		return o.past.Pinned, nil
 	}
 	found, err := tx.Versions(o, number, 1)
-	if err == nil && (len(found) == 0 || found[0].Number != number) {
+	isMissing := len(found) == 0 || found[0].Number != number
+	if err == nil && isMissing {
 		var oldest uint64
 		if oldest, err = tx.OldestVersion(o); err == nil {
 			err = fmt.Errorf("%w: the object has versions %d to %d, not %d", ErrNoVersion, oldest, o.NewestVersion(), number)
@@ -143,7 +145,8 @@ func (tx *Tx) RollBack(o *Object, number uint64) error {
 	for wanted := range old.Extents.Spans(0, max(old.Length, o.Length)) {
 		for _, have := range slices.Collect(o.extents.Spans(wanted.Offset, wanted.End())) {
 			part := wanted.Clip(have.Offset, have.End())
-			if part.Blob == have.Blob && (part.IsHole() || part.At == have.At) {
+			isUnchanged := part.Blob == have.Blob && (part.IsHole() || part.At == have.At)
+			if isUnchanged {
 				continue
 			}
 			if !part.IsHole() {

@@ -141,7 +141,7 @@ func (w *Write) Prepare() error { return w.stage.prepare() }
 // Write makes the bytes that w has staged part of its object.
 func (tx *Tx) Write(w *Write) error {
 	o := w.object
-	if err := tx.record(&w.stage); err != nil {
+	if err := tx.storeStage(&w.stage); err != nil {
 		return err
 	}
 	if w.isLog && w.target != nil {
@@ -161,7 +161,7 @@ func (tx *Tx) Write(w *Write) error {
 	if err := each(w.extents, func(e extent.Extent) error { return tx.remap(o, extent.Edit{Extent: e}) }); err != nil {
 		return err
 	}
-	return tx.recordVersion(o)
+	return tx.storeVersion(o)
 }
 
 // moveHome makes a blob the object's home, with these extents added to it.

@@ -2,6 +2,7 @@ package osdcmd_test
 
 import (
 	"context"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -243,4 +244,18 @@ func TestFunctionSeesOnlyItsFolder(t *testing.T) {
 written false false
 input onetwo!
 `, r.output(r.collect(a, b), wire.Active{Function: r.register(code), Args: []string{"x y", "", "\xff"}}))
+}
+
+func TestACollectionCanBeReadInTheOrderOfItsNames(t *testing.T) {
+	r := newRig(t)
+	var ids []wire.ID
+	for i, name := range []string{"c", "a", "", "b", "a"} {
+		ids = append(ids, r.put(fmt.Sprint(i)))
+		r.do(setting(on(wire.SetAttributes, ids[i]), wire.Attr{ID: wire.UserName, Value: []byte(name)}), 0)
+	}
+	collection, cat := r.collect(ids...), r.register(wasmtest.Cat())
+	assert.Equal(t, "01234", r.output(collection, wire.Active{Function: cat}))
+	r.do(setting(on(wire.SetAttributes, collection), wire.Attr{ID: wire.CollectionByName, Value: []byte{1}}), 0)
+	assert.Equal(t, "21430", r.output(collection, wire.Active{Function: cat}))
+	assert.Equal(t, "143", r.output(collection, wire.Active{Function: cat, Ranges: []wire.Range{{Offset: 1, Length: 3}}}))
 }

@@ -35,6 +35,7 @@ type runInput struct {
 type runSource struct {
 	key          store.Key
 	isCollection bool
+	byName       bool
 	// wanted is its F5 range, which for a collection counts through the members in sequence.
 	wanted wire.Range
 }
@@ -65,7 +66,14 @@ func (in *runInput) findSources(tx *store.Tx) error {
 		} else if err != nil {
 			return err
 		}
-		source := runSource{o.Key, o.Kind.IsCollection(), wire.Range{Length: math.MaxUint64}}
+		source := runSource{key: o.Key, isCollection: o.Kind.IsCollection(), wanted: wire.Range{Length: math.MaxUint64}}
+		if source.isCollection {
+			byName, err := tx.Attr(o, wire.CollectionByName)
+			if err != nil {
+				return err
+			}
+			source.byName = wire.Uint(byName) != 0
+		}
 		if len(ranges) > 0 {
 			source.wanted = ranges[i]
 		}
@@ -83,9 +91,12 @@ func (in *runInput) pin() error {
 	for i := range in.sources {
 		source := &in.sources[i]
 		var err error
-		if source.isCollection {
+		switch {
+		case source.byName:
+			err = in.pinMembersByName(source)
+		case source.isCollection:
 			err = in.pinMembers(source)
-		} else {
+		default:
 			err = in.pinObject(source)
 		}
 		if err != nil {
@@ -144,9 +155,13 @@ func (in *runInput) pinObjects(source *runSource, ids ...attrdb.ID) error {
 		wanted.Offset, wanted.Length = wanted.Offset-skipped, wanted.Length-part.Length
 	})
 	if err = cmp.Or(err, in.checkVisible(partition)); err == nil && in.extents > maxRunExtents {
-		err = wire.BadList("the inputs have more than %d objects and runs of data together", maxRunExtents)
+		err = tooManyInputs()
 	}
 	return err
+}
+
+func tooManyInputs() error {
+	return wire.BadList("the inputs have more than %d objects and runs of data together", maxRunExtents)
 }
 
 // Read fills p from as many objects as fit.

@@ -65,6 +65,7 @@ var (
 	TrackingProcessed       = define(TrackingPage, 0x11, "processed", 8, readOnly, 0, AsCount)
 	CollectionPolicyTag     = define(CollectionPolicyPage, 0x40000001, "policy-tag", 4, writable, 0, AsCount)
 	CollectionFunction      = define(CollectionBindingPage, 1, "default-function", 8, readOnly, 0, AsIdentifier)
+	CollectionByName        = define(CollectionBindingPage, 2, "run-by-name", 1, writable, 0, AsCount)
 	CollectionMap           = define(CollectionMapPage, 1, "map", 0, writable, 0, AsText)
 
 	RootSystemID        = define(RootInfoPage, 3, "system-id", 20, readOnly, 0, AsBytes)

@@ -17,6 +17,18 @@ type databaseFile struct {
 	part
 	// committedPages is the database's size at the start of the open transaction, or 0 until that is known.
 	committedPages int64
+	// first is page 1 while it waits for the end of a copy of the log.
+	first []byte
+}
+
+// WriteAt holds back page 1, which names the checkpoint. Otherwise a copy of
+// the file that was taken half way would pass for one that has all its pages.
+func (d *databaseFile) WriteAt(p []byte, offset int64) (int, error) {
+	if offset == 0 {
+		d.first = append(d.first[:0], p...)
+		return len(p), nil
+	}
+	return d.File.WriteAt(p, offset)
 }
 
 func (d *databaseFile) ReadAt(p []byte, offset int64) (int, error) {
@@ -40,6 +52,12 @@ func (d *databaseFile) ReadAt(p []byte, offset int64) (int, error) {
 
 // Truncate ends each copy of the log. It must not give back the reserve past the file's end needlessly.
 func (d *databaseFile) Truncate(size int64) error {
+	if len(d.first) > 0 {
+		if _, err := d.File.WriteAt(d.first, 0); err != nil {
+			return err
+		}
+		d.first = d.first[:0]
+	}
 	if have, err := d.Size(); err != nil || have <= size {
 		return err
 	}

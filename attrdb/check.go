@@ -33,6 +33,15 @@ func missing(part, id string) string {
 	return ` NOT EXISTS (SELECT 1 FROM objects o WHERE o.part = ` + part + ` AND o.id = ` + id + `) `
 }
 
+// shelvesWithRows looks in every table, since the next partition on a shelf would inherit any row that is left there.
+func shelvesWithRows() string {
+	var selects []string
+	for _, table := range shelfTables {
+		selects = append(selects, `SELECT part FROM `+table.name+` WHERE`+inScope)
+	}
+	return strings.Join(selects, `UNION `)
+}
+
 func dataBytes(table string) string {
 	return `+ (SELECT coalesce(sum(length), 0) FROM ` + table + ` e WHERE e.part = o.part AND e.id = o.id AND +blob != 0) `
 }
@@ -51,8 +60,8 @@ func Rules() []Rule {
 	return []Rule{
 		{
 			"the list of partitions lacks the one whose rows are stored under %#x; a repair adds it, perhaps with a new ID",
-			`SELECT 0, 0, part, 0 FROM (SELECT part FROM objects WHERE` + inScope + `UNION SELECT part FROM attrs WHERE` + inScope + `
-				UNION SELECT part FROM uses WHERE` + inScope + `) WHERE part NOT IN (SELECT shelf FROM partitions UNION SELECT shelf FROM loose_shelves UNION SELECT 0)`,
+			`SELECT 0, 0, part, 0 FROM (` + shelvesWithRows() + `)
+				WHERE part NOT IN (SELECT shelf FROM partitions UNION SELECT shelf FROM loose_shelves UNION SELECT 0)`,
 			`INSERT OR IGNORE INTO partitions SELECT iif(a BETWEEN 0 AND 0xFFFF, a + 0x7F000000, a), a FROM faults`,
 		}, {
 			"it has attributes or data but no record; a repair makes one",

@@ -57,8 +57,8 @@ func (t *trial) judge() (outcome, error) {
 	return result, err
 }
 
-// leftToTheUser matches the faults of an object that has lost data or versions, which only its removal would end.
-var leftToTheUser = regexp.MustCompile(objstore.ErrDamaged.Error() + "|versions, which are not all|it has history for version")
+// leftToTheUser matches the faults of an object that has lost data or rows, which only its removal would end.
+var leftToTheUser = regexp.MustCompile(objstore.ErrDamaged.Error() + "|versions, which are not all|it has history for version|runs of its .* overlap")
 
 // checkRepair requires a store that opens and takes changes, with no fault but those that the repair has left to the user.
 func (t *trial) checkRepair() error {
@@ -83,7 +83,8 @@ func (t *trial) checkRepair() error {
 	if left == 0 {
 		err = checkStructure(device)
 	}
-	return errors.Join(err, checkTakesNewObjects(device), device.Close())
+	_, dumpErr := takeDamagedDump(device)
+	return errors.Join(err, dumpErr, checkTakesNewObjects(device), device.Close())
 }
 
 func (t *trial) judgeRuns() (outcome, error) {

@@ -157,7 +157,7 @@ func (s oldStore) checkContent(t *testing.T, r *rig) {
 	assert.EqualValues(t, len(contents)+1, r.number(0, wire.PartitionObjects), "and the collection")
 	function, err := current.LookupFunction(ctx, "copy")
 	require.NoError(t, err)
-	assert.Equal(t, contents["small"], r.output(wire.ID(lookup(current, "small").ID()), wire.Active{Function: wire.ID(function.ID())}))
+	assert.Equal(t, contents["small"], r.output(lookup(current, "small").ID(), wire.Active{Function: function.ID()}))
 }
 
 func TestStoresOfFormat1OpenWhole(t *testing.T) {

@@ -5,7 +5,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"osdtarget/internal/simdisk"
+	"osdtarget/internal/testing/simdisk"
 )
 
 func TestADatabaseFileFromHalfWayThroughACheckpointIsRefused(t *testing.T) {

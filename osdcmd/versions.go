@@ -73,10 +73,12 @@ func (t *task) listVersions() error {
 	}
 	reply := t.reply(t.Length)
 	err := t.store.View(func(tx *store.Tx) error {
-		versions, err := tx.Versions(t.subject, t.Address, 1+len(reply.room)/wire.VersionLen)
-		var count uint64
-		if len(versions) > 0 {
-			count = t.subject.NewestVersion() - versions[0].Number + 1
+		limit := 1 + len(reply.room)/wire.VersionLen
+		versions, err := tx.Versions(t.subject, t.Address, limit)
+		// Only those that do not fit are counted by their numbers, in which a repair may have left gaps.
+		count := uint64(len(versions))
+		if len(versions) == limit {
+			count += t.subject.NewestVersion() - min(t.subject.NewestVersion(), versions[limit-1].Number)
 		}
 		reply.write(wire.VersionsHeader(count))
 		for _, v := range versions {

@@ -25,7 +25,8 @@ func Repair(ctx context.Context, fsys disk.FS, log *slog.Logger, opts CheckOptio
 	c := &checker{Store: s, CheckOptions: opts, ctx: ctx, repair: true, report: report}
 	err = each(losses, c.loss)
 	if err == nil && len(losses) > 0 {
-		err = s.Reclaim((*Tx).skipReservedIDs)
+		// A blob that has lost its object counts as a stray only once its garbage is gone.
+		err = errors.Join(s.Reclaim((*Tx).skipReservedIDs), s.collectGarbage(ctx))
 	}
 	if err == nil {
 		err = c.run()

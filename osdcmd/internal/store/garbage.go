@@ -172,7 +172,8 @@ func (s *Store) discardSome() (more bool, err error) {
 		return false, err
 	}
 	// Until the transactions are durable, power loss could bring the objects back without their data.
-	if err := s.SyncChanges(); err != nil {
+	// So could damage to the journal, until the mark is durable too.
+	if err := errors.Join(s.SyncChanges(), s.db.SyncMark()); err != nil {
 		return false, err
 	}
 	err = each(discards, func(d attrdb.Discard) error {

@@ -16,7 +16,7 @@ import (
 
 // upgradedSample opens the database of a store that a program of format 1 left at a kill.
 func upgradedSample(t *testing.T) *DB {
-	archive, d := must(zip.OpenReader("../osdcmd/testdata/v1-killed.zip")), simdisk.New()
+	archive, d := must(zip.OpenReader("../testdata/stores/v1-killed.zip")), simdisk.New()
 	for _, name := range must(fs.Glob(archive, "attrs.*")) {
 		must(must(d.Create(name)).WriteAt(must(fs.ReadFile(archive, name)), 0))
 	}

@@ -166,3 +166,14 @@ func TestAnOverwriteOfZerosIsRefusedWholeOnAFullDisk(t *testing.T) {
 	require.ErrorContains(t, err, "no space")
 	assert.True(t, bytes.Equal(data, r.content(key)))
 }
+
+func TestAPackIsFreedThoughItsOnlyWriteOutgrewIt(t *testing.T) {
+	r := newRig(t, 1)
+	key := r.put(nil)
+	_, err := r.tryWrite(key, []byte("ab"), wire.Range{Length: 1}, wire.Range{Offset: maxPackedLen, Length: 1})
+	require.NoError(t, err)
+	r.remove(key)
+	r.tidy()
+	names, _ := r.dataFiles()
+	assert.Empty(t, names)
+}

@@ -19,6 +19,7 @@ type stage struct {
 	blobs   []*stagedBlob
 	chunks  map[extent.Chunk]*stagedChunk
 	packs   []*openPack
+	packed  extent.Segments
 	proofs  []proof
 	growth  []attrdb.Unsynced
 	written []attrdb.Discard // what to give back if there is no commit
@@ -231,6 +232,7 @@ func (st *stage) pack(segment *extent.Segment, data []byte) error {
 		st.proofs = append(st.proofs, prove(pack.file, data, at))
 	}
 	segment.File, segment.Packed, segment.FileAt = pack.file, true, at
+	st.packed = append(st.packed, *segment)
 	return nil
 }
 

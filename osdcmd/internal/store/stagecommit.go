@@ -38,6 +38,10 @@ func (tx *Tx) storeStage(st *stage) error {
 	for _, p := range st.proofs {
 		tx.require(p)
 	}
+	// A pack gets its row even if a later range of the command has replaced all that went there, or it would never be freed.
+	for _, segment := range st.packed {
+		tx.countInPack(segment, 0)
+	}
 	for chunk, c := range st.chunks {
 		if err := tx.setSegments(chunk, c.stored, c.next); err != nil {
 			return err

@@ -1,0 +1,63 @@
+package objects
+
+import (
+	"context"
+
+	"github.com/spf13/cobra"
+
+	"osdtarget/client"
+	"osdtarget/internal/cli/bulk"
+	"osdtarget/internal/cli/listing"
+	"osdtarget/internal/cli/session"
+)
+
+func LsCommand(s *session.Session) *cobra.Command {
+	var options listing.Options
+	command := s.Connected(&cobra.Command{
+		Use:     "ls [OBJECT...]",
+		Aliases: []string{"list"},
+		Short:   "List objects, with any of their attributes",
+		Long:    "List the partition's objects in ID order, or the given objects and folders by name.",
+		Example: `  osdtarget ls
+  osdtarget ls runs/may --attr temperature,oxygen_mbar
+  osdtarget ls --collection may --long`,
+	}, func(ctx context.Context, args []string) error { return ls(ctx, s, args, options) })
+	options.AddFlags(command)
+	return command
+}
+
+func ls(ctx context.Context, s *session.Session, refs []string, options listing.Options) error {
+	var leading []string
+	if len(options.Show) == 0 {
+		leading = []string{"length", "modified"}
+	}
+	keys, err := listing.Columns(ctx, s, options, leading...)
+	if err != nil {
+		return err
+	}
+	scope, err := s.FindScope(ctx, options.Collection)
+	switch {
+	case err != nil:
+		return err
+	case len(refs) == 0 && scope == 0:
+		return listing.Print(s, s.Partition.Objects(ctx, keys...), keys, options)
+	case len(refs) == 0:
+		return listing.Print(s, s.Partition.Collection(scope).Members(ctx, keys...), keys, options)
+	}
+	var entries []client.Entry
+	for _, ref := range refs {
+		selected, err := bulk.Select(ctx, s, ref, scope, keys...)
+		if err != nil {
+			return err
+		}
+		bulk.SortByName(selected.Entries)
+		entries = append(entries, selected.Entries...)
+	}
+	return listing.Print(s, func(yield func(client.Entry, error) bool) {
+		for _, entry := range entries {
+			if !yield(entry, nil) {
+				return
+			}
+		}
+	}, keys, options)
+}

@@ -1,0 +1,60 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"osdtarget/internal/cli/output"
+	"osdtarget/internal/cli/session"
+	"osdtarget/internal/cli/usage"
+)
+
+const (
+	exitFailed      = 1
+	exitUsage       = 2
+	exitInterrupted = 130
+)
+
+// Main runs the process's command line, and exits.
+func Main() {
+	// A closed pipe must come back as an error, so that commands clean up first.
+	signal.Ignore(syscall.SIGPIPE)
+	signals := make(chan os.Signal, 2)
+	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
+	ctx, cancel := context.WithCancel(context.Background())
+	go func() {
+		<-signals
+		cancel() // the first signal asks, and the second insists
+		<-signals
+		os.Exit(exitInterrupted)
+	}()
+	os.Exit(run(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
+}
+
+// run runs one command line and returns its exit status.
+func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
+	s := session.New(stdin, stdout, stderr)
+	root := rootCommand(s)
+	root.SetArgs(args)
+	command, err := root.ExecuteContextC(ctx)
+	if err == nil {
+		err = s.Stdout.Err
+	}
+	status, advice := exitFailed, ""
+	switch {
+	case err == nil, errors.Is(err, output.ErrClosedPipe):
+		return 0
+	case ctx.Err() != nil && errors.Is(err, context.Canceled):
+		status, err = exitInterrupted, errors.New("interrupted")
+	case !s.Started || errors.Is(err, usage.Err):
+		status, advice = exitUsage, fmt.Sprintf(" (see '%s --help')", command.CommandPath())
+	}
+	fmt.Fprintf(stderr, "osdtarget: %s%s\n", output.Escape(strings.ReplaceAll(err.Error(), "\n", "; ")), advice)
+	return status
+}

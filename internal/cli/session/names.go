@@ -1,0 +1,50 @@
+package session
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"osdtarget/client"
+	"osdtarget/internal/cli/output"
+	"osdtarget/internal/cli/usage"
+	"osdtarget/osdcmd/wire"
+)
+
+func ExistOKFlag(command *cobra.Command, existOK *bool) {
+	command.Flags().BoolVar(existOK, "exist-ok", false, "if one has the name already, report it and change nothing")
+	command.MarkFlagsMutuallyExclusive("exist-ok", "id")
+}
+
+// ReportEnsured reports the outcome of finding or creating by name.
+func (s *Session) ReportEnsured(kind wire.Kind, name string, id client.ID, created, existOK bool) error {
+	if !created && !existOK {
+		return fmt.Errorf("%v %v already has the name %s", kind, id, output.Quote(name))
+	}
+	s.Report(output.Fields{"id": id.String(), "name": name, "created": created},
+		"%s %v %s as %v", map[bool]string{true: "Created", false: "Found"}[created], kind, output.Quote(name), id)
+	return nil
+}
+
+func (s *Session) CheckPartitionName(ctx context.Context, name string) error {
+	if name == DefaultPartitionName {
+		return fmt.Errorf("%s is the name of partition %v, which the first put makes", name, client.DefaultPartition)
+	}
+	return CheckFree(ctx, "partition", name, s.OSD.LookupPartition)
+}
+
+// CheckFree refuses a name for something new if lookup finds it, since it could then address neither.
+func CheckFree[T Addressed](ctx context.Context, kind, name string, lookup func(context.Context, string) (T, error)) error {
+	if name == "" {
+		return usage.Errorf("the name of the %s is empty", kind)
+	}
+	other, err := lookup(ctx, name)
+	if err == nil {
+		return fmt.Errorf("%s %v already has the name %s", kind, other.ID(), output.Quote(name))
+	} else if errors.Is(err, client.ErrNotExist) {
+		return nil
+	}
+	return err
+}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"iter"
+	"slices"
 
 	"osdtarget/osdcmd/wire"
 )
@@ -60,22 +61,15 @@ func (c *Client) Partitions(ctx context.Context, keys ...string) iter.Seq2[Entry
 // LookupPartition finds the one partition with this name. Those with a list of users
 // come first, since somebody who cannot see them may have given an open one the same name.
 func (c *Client) LookupPartition(ctx context.Context, name string) (*Partition, error) {
-	var open, owned []ID
-	for entry, err := range c.Partitions(ctx, nameKey, "users") {
-		switch {
-		case err != nil:
-			return nil, err
-		case entry.Attrs[nameKey] != String(name):
-		case entry.Attrs["users"].IsZero():
-			open = append(open, entry.ID)
-		default:
-			owned = append(owned, entry.ID)
-		}
+	named, err := withName(c.Partitions(ctx, nameKey, "users"), name)
+	if err != nil {
+		return nil, err
 	}
-	if owned == nil {
-		owned = open
+	isOpen := func(entry Entry) bool { return entry.Attrs["users"].IsZero() }
+	if owned := slices.DeleteFunc(slices.Clone(named), isOpen); len(owned) > 0 {
+		named = owned
 	}
-	id, err := only(owned, "partition", name)
+	id, err := onlyEntry(named, "partition", name)
 	if err != nil {
 		return nil, err
 	}

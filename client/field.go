@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"osdtarget/internal/tools/attrkey"
 	"osdtarget/osdcmd/wire"
 )
 
@@ -27,8 +28,6 @@ type field struct {
 	info  wire.AttrInfo // of a built-in
 }
 
-var knownAttrs = wire.KnownAttrs()
-
 func rawField(key string, id wire.AttrID) field { return field{key: key, id: id, typ: wire.Bytes} }
 
 func builtInField(info wire.AttrInfo) field {
@@ -46,32 +45,13 @@ func builtInField(info wire.AttrInfo) field {
 
 // fixedField resolves the keys that mean the same on every device.
 func fixedField(kind wire.Kind, key string) (field, bool) {
-	if key == AllAttrs {
-		return rawField(key, wire.AttrID{Page: wire.AllPages, Number: wire.AllNumbers}), true
+	if id, ok := attrkey.Raw(key); ok {
+		return rawField(key, id), true
 	}
-	if pageText, numberText, ok := strings.Cut(key, ":"); ok {
-		page, pageOK := parseRawPart(pageText)
-		number, numberOK := parseRawPart(numberText)
-		return rawField(key, wire.AttrID{Page: wire.Page(page), Number: number}), pageOK && numberOK
-	}
-	for _, info := range knownAttrs {
-		if info.Name == key && belongs(info, kind) {
-			return builtInField(info), true
-		}
+	if info, ok := attrkey.BuiltIn(kind, key); ok {
+		return builtInField(info), true
 	}
 	return field{}, false
-}
-
-func belongs(info wire.AttrInfo, kind wire.Kind) bool {
-	return info.ID.Page.Suits(kind) && info.ID.Page != wire.CurrentCommandPage
-}
-
-func parseRawPart(text string) (uint32, bool) {
-	if text == AllAttrs {
-		return wire.AllNumbers, true
-	}
-	v, ok := parseInteger(text)
-	return uint32(v.bits), ok && v.bits <= math.MaxUint32
 }
 
 // convert returns v as a value that f can hold.

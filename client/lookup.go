@@ -62,15 +62,24 @@ func (p *Partition) named(ctx context.Context, name string) ([]ID, error) {
 	return p.matches(ctx, 0, &wire.QueryList{All: true, Criteria: []wire.Criterion{criterion}})
 }
 
-func findNamed(entries iter.Seq2[Entry, error], kind, name string) (ID, error) {
-	var ids []ID
+// withName returns the entries of a listing that have this name.
+func withName(entries iter.Seq2[Entry, error], name string) (named []Entry, err error) {
 	for entry, err := range entries {
 		if err != nil {
-			return 0, err
+			return nil, err
 		}
 		if entry.Attrs[nameKey] == String(name) {
-			ids = append(ids, entry.ID)
+			named = append(named, entry)
 		}
+	}
+	return named, nil
+}
+
+// onlyEntry returns the ID of the one entry that has the name, or says that none or several have.
+func onlyEntry(named []Entry, kind, name string) (ID, error) {
+	ids := make([]ID, len(named))
+	for i, entry := range named {
+		ids[i] = entry.ID
 	}
 	return only(ids, kind, name)
 }

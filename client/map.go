@@ -31,7 +31,11 @@ func (m *Map) Ensure(ctx context.Context, name string, attrs Attrs) (c *Collecti
 
 // Lookup finds the map's one collection with this name.
 func (m *Map) Lookup(ctx context.Context, name string) (*Collection, error) {
-	id, err := findNamed(m.Collections(ctx, nameKey), "collection", name)
+	named, err := withName(m.Collections(ctx, nameKey), name)
+	if err != nil {
+		return nil, err
+	}
+	id, err := onlyEntry(named, "collection", name)
 	if err != nil {
 		return nil, err
 	}

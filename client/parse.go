@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"osdtarget/internal/tools/attrkey"
 	"osdtarget/osdcmd/wire"
 )
 
@@ -52,11 +53,7 @@ func parseInteger(text string) (Value, bool) {
 	if !negative {
 		digits = strings.TrimPrefix(text, "+")
 	}
-	base := 10 // never octal: people write 010 for ten
-	if rest, ok := strings.CutPrefix(strings.ToLower(digits), "0x"); ok {
-		digits, base = rest, 16
-	}
-	n, err := strconv.ParseUint(digits, base, 64)
+	n, err := attrkey.Uint(digits)
 	if negative {
 		return Int(-int64(n)), err == nil && n <= 1<<63
 	}

@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/sync/errgroup"
+	"osdtarget/internal/schedule/parallel"
 )
 
 const (
@@ -50,18 +50,14 @@ func inOrder[T any](count, window int, fetch func(i int) (T, error)) iter.Seq2[T
 }
 
 // forEach runs do on every item, several at a time, and starts no more after a failure.
+// Calls under way are left to finish, and work that was all done is no failure even if ctx has ended since.
 func forEach[T any](ctx context.Context, items []T, do func(T) error) error {
-	group, failed := errgroup.WithContext(ctx)
-	group.SetLimit(smallWindow)
-	for _, item := range items {
-		group.Go(func() error {
-			if err := failed.Err(); err != nil {
-				return err
-			}
-			return do(item)
-		})
-	}
-	return group.Wait()
+	return parallel.Slice(context.WithoutCancel(ctx), smallWindow, items, func(_ context.Context, item T) error {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		return do(item)
+	})
 }
 
 // finish runs a step that would leave debris if the end of ctx cut it short.

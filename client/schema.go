@@ -7,6 +7,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"osdtarget/internal/tools/attrkey"
 	"osdtarget/osdcmd/wire"
 )
 
@@ -117,8 +118,8 @@ func (s *schema) unknown(key string) error {
 	for _, d := range s.definitions() {
 		own = append(own, d.Name)
 	}
-	for _, info := range knownAttrs {
-		if belongs(info, s.kind) {
+	for _, info := range wire.KnownAttrs() {
+		if attrkey.Belongs(info.ID, s.kind) {
 			fixed = append(fixed, info.Name)
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"osdtarget/internal/cli/usage"
+	"osdtarget/internal/tools/describe"
 	"osdtarget/osdcmd/wire"
 )
 
@@ -18,9 +19,8 @@ type findFlags struct {
 
 func (f *findFlags) register(flags *pflag.FlagSet) {
 	flags.Func("kind", "the `KIND` that --text names: partition, collection or object (default object, or without --partition partition)", func(text string) error {
-		kinds := map[string]wire.Kind{"partition": wire.Partition, "collection": wire.Collection, "object": wire.UserObject}
-		f.kind = kinds[text]
-		if f.kind == 0 {
+		f.kind = describe.Kind(text)
+		if f.kind == 0 || f.kind == wire.Root {
 			return errors.New("it is partition, collection or object")
 		}
 		return nil

@@ -13,6 +13,7 @@ import (
 	"osdtarget/internal/cli/session"
 	"osdtarget/internal/cli/syntax"
 	"osdtarget/internal/cli/usage"
+	"osdtarget/internal/tools/attrkey"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"
 )
@@ -197,7 +198,7 @@ func (d *draft) addAttrs() (err error) {
 	if getsNothing && traits.Reports != (wire.AttrID{}) {
 		d.Get = []wire.AttrID{traits.Reports}
 	}
-	ofListed := func(id wire.AttrID) bool { return id.Page.Suits(kinds[0]) && id.Page != wire.CurrentCommandPage }
+	ofListed := func(id wire.AttrID) bool { return attrkey.Belongs(id, kinds[0]) }
 	if traits.Reply == wire.ListReply && slices.ContainsFunc(d.Get, ofListed) {
 		d.Options |= wire.ListAttr
 	}

@@ -8,6 +8,7 @@ import (
 	"osdtarget/client"
 	"osdtarget/internal/cli/syntax"
 	"osdtarget/internal/cli/usage"
+	"osdtarget/internal/tools/attrkey"
 	"osdtarget/internal/tools/describe"
 	"osdtarget/osdcmd/wire"
 )
@@ -50,16 +51,11 @@ func parseAttrID(key string, kinds ...wire.Kind) (wire.AttrID, error) {
 	if info, ok := describe.FindAttr(key, kinds...); ok {
 		return info.ID, nil
 	}
-	if key == client.AllAttrs {
-		key = "*:*"
-	}
-	pageText, numberText, _ := strings.Cut(strings.ReplaceAll(key, "*", "0xffffffff"), ":")
-	page, pageErr := syntax.Uint(pageText)
-	number, numberErr := syntax.Uint(numberText)
-	if pageErr != nil || numberErr != nil || page|number > math.MaxUint32 {
+	id, ok := attrkey.Raw(key)
+	if !ok {
 		return wire.AttrID{}, usage.Errorf("%q is neither PAGE:NUMBER nor a built-in attribute of a %v; only a target knows other names", key, kinds[0])
 	}
-	return wire.AttrID{Page: wire.Page(page), Number: uint32(number)}, nil
+	return id, nil
 }
 
 // rawKey is an attribute, and how to turn text into its bytes.

@@ -13,6 +13,7 @@ import (
 	"osdtarget/internal/cli/output"
 	"osdtarget/internal/cli/session"
 	"osdtarget/internal/cli/syntax"
+	"osdtarget/internal/tools/attrkey"
 	"osdtarget/osdcmd/wire"
 )
 
@@ -92,7 +93,7 @@ func printStat(ctx context.Context, s *session.Session, thing session.Attributed
 // summaryText is cellText, with the exact figure beside a rounded size.
 func summaryText(kind wire.Kind, key string, v client.Value) string {
 	text, exact := output.CellText(kind, key, v), output.ExactText(kind, key, v)
-	if info, _ := syntax.BuiltIn(kind, key); output.Sizes[info.ID] && v.Uint() >= 1024 && exact != syntax.Unlimited {
+	if info, _ := attrkey.BuiltIn(kind, key); output.Sizes[info.ID] && v.Uint() >= 1024 && exact != syntax.Unlimited {
 		return fmt.Sprintf("%s (%s bytes)", text, exact)
 	}
 	return text
@@ -103,7 +104,7 @@ func ownAttrs(kind wire.Kind, attrs client.Attrs) client.Attrs {
 	links := fmt.Sprintf("%#x:", uint32(wire.UserCollectionsPage))
 	own := maps.Clone(attrs)
 	maps.DeleteFunc(own, func(key string, _ client.Value) bool {
-		_, fixed := syntax.BuiltIn(kind, key)
+		_, fixed := attrkey.BuiltIn(kind, key)
 		return fixed || strings.HasPrefix(key, links)
 	})
 	return own

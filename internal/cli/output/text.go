@@ -13,6 +13,7 @@ import (
 
 	"osdtarget/client"
 	"osdtarget/internal/cli/syntax"
+	"osdtarget/internal/tools/attrkey"
 	"osdtarget/osdcmd/wire"
 )
 
@@ -68,7 +69,7 @@ var Sizes = map[wire.AttrID]bool{
 
 // ExactText returns a value in full, as it could be typed back.
 func ExactText(kind wire.Kind, key string, v client.Value) string {
-	info, _ := syntax.BuiltIn(kind, key)
+	info, _ := attrkey.BuiltIn(kind, key)
 	if most, isQuota := syntax.NoLimit(info); isQuota && v == most {
 		return syntax.Unlimited
 	}
@@ -80,7 +81,7 @@ func ExactText(kind wire.Kind, key string, v client.Value) string {
 
 // CellText returns a value for a person to read at a glance.
 func CellText(kind wire.Kind, key string, v client.Value) string {
-	info, _ := syntax.BuiltIn(kind, key)
+	info, _ := attrkey.BuiltIn(kind, key)
 	text := ExactText(kind, key, v)
 	switch {
 	case v.IsZero():
@@ -99,7 +100,7 @@ func CellText(kind wire.Kind, key string, v client.Value) string {
 
 // JSONValue returns a number, a string or nil.
 func JSONValue(kind wire.Kind, key string, v client.Value) any {
-	info, _ := syntax.BuiltIn(kind, key)
+	info, _ := attrkey.BuiltIn(kind, key)
 	text := ExactText(kind, key, v)
 	switch {
 	case v.IsZero():

@@ -14,6 +14,7 @@ import (
 	"osdtarget/internal/cli/session"
 	"osdtarget/internal/cli/syntax"
 	"osdtarget/internal/cli/usage"
+	"osdtarget/internal/tools/attrkey"
 	"osdtarget/osdcmd/wire"
 )
 
@@ -161,7 +162,7 @@ func attrNames(ctx context.Context, s *session.Session, _ []string) error {
 		wire.AsBytes: wire.Bytes, wire.AsText: wire.String, wire.AsCount: wire.Integer, wire.AsIdentifier: wire.Integer, wire.AsTime: wire.Time,
 	}
 	for _, info := range wire.KnownAttrs() {
-		if own, _ := syntax.BuiltIn(wire.UserObject, info.Name); own == info {
+		if own, _ := attrkey.BuiltIn(wire.UserObject, info.Name); own == info {
 			add(wire.Definition{Name: info.Name, Type: types[info.Form]}, "built-in")
 		}
 	}

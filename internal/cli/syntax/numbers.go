@@ -12,6 +12,7 @@ import (
 
 	"osdtarget/client"
 	"osdtarget/internal/cli/usage"
+	"osdtarget/internal/tools/attrkey"
 	"osdtarget/osdcmd/wire"
 )
 
@@ -49,12 +50,8 @@ func (f *SizeFlag) String() string {
 
 func (*SizeFlag) Type() string { return "SIZE" }
 
-func Uint(text string) (uint64, error) {
-	if digits, ok := strings.CutPrefix(strings.ToLower(text), "0x"); ok {
-		return strconv.ParseUint(digits, 16, 64)
-	}
-	return strconv.ParseUint(text, 10, 64)
-}
+// Uint reads a number in decimal, or in hex after 0x.
+func Uint(text string) (uint64, error) { return attrkey.Uint(text) }
 
 var sizeSyntax = regexp.MustCompile(`(?i)^(\d+(?:\.\d+)?) ?(?:([KMGTPE])(iB|B|i)?|B)?$`)
 

@@ -8,6 +8,7 @@ import (
 
 	"osdtarget/client"
 	"osdtarget/internal/cli/usage"
+	"osdtarget/internal/tools/attrkey"
 	"osdtarget/osdcmd/wire"
 )
 
@@ -29,29 +30,6 @@ A KEY is a name of yours, a built-in such as name, length or modified
 	Unlimited = "unlimited"
 )
 
-// BuiltIn describes a key that the device defines for this kind of thing.
-func BuiltIn(kind wire.Kind, key string) (wire.AttrInfo, bool) {
-	info, ok := builtIns[builtInKey{kind, key}]
-	return info, ok
-}
-
-type builtInKey struct {
-	kind wire.Kind
-	name string
-}
-
-var builtIns = func() map[builtInKey]wire.AttrInfo {
-	all := map[builtInKey]wire.AttrInfo{}
-	for _, info := range wire.KnownAttrs() {
-		for _, kind := range []wire.Kind{wire.Root, wire.Partition, wire.Collection, wire.UserObject} {
-			if info.ID.Page.Suits(kind) && info.ID.Page != wire.CurrentCommandPage {
-				all[builtInKey{kind, info.Name}] = info
-			}
-		}
-	}
-	return all
-}()
-
 // NoLimit returns the value that lifts a quota, if the attribute is one.
 func NoLimit(info wire.AttrInfo) (client.Value, bool) {
 	switch info.ID.Page {
@@ -70,21 +48,11 @@ type TypedKey struct {
 }
 
 func ParseKey(kind wire.Kind, text string) (TypedKey, error) {
-	k := TypedKey{kind: kind, Key: strings.TrimSpace(text)}
-	colon := strings.LastIndex(k.Key, ":")
-	if colon < 0 {
-		return k, nil
+	key, forced, err := attrkey.CutType(strings.TrimSpace(text))
+	if err != nil {
+		return TypedKey{}, usage.Wrap(err)
 	}
-	suffix := k.Key[colon+1:]
-	for t := wire.Integer; t <= wire.Bytes; t++ {
-		if suffix == t.String() || suffix == "int" && t == wire.Integer {
-			return TypedKey{kind, k.Key[:colon], t}, nil
-		}
-	}
-	if _, err := Uint(suffix); err != nil {
-		return k, usage.Errorf("%q is not a type; the types are integer, float, string, time and bytes", suffix)
-	}
-	return k, nil
+	return TypedKey{kind: kind, Key: key, Forced: forced}, nil
 }
 
 func (k TypedKey) value(text string) (client.Value, error) {
@@ -95,7 +63,7 @@ func (k TypedKey) value(text string) (client.Value, error) {
 		}
 		return v, err
 	}
-	if info, ok := BuiltIn(k.kind, k.Key); ok && info.Form == wire.AsCount {
+	if info, ok := attrkey.BuiltIn(k.kind, k.Key); ok && info.Form == wire.AsCount {
 		if most, isQuota := NoLimit(info); isQuota && text == Unlimited {
 			return most, nil
 		}

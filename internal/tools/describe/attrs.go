@@ -7,15 +7,26 @@ import (
 	"osdtarget/osdcmd/wire"
 )
 
-// prefixes tell apart the built-ins of different kinds of object that share a name.
-var prefixes = map[wire.Kind]string{
-	wire.Root: "root.", wire.Partition: "partition.", wire.Collection: "collection.", wire.UserObject: "object.",
+// kindWords are what people type for the kinds of object.
+var kindWords = map[wire.Kind]string{
+	wire.Root: "root", wire.Partition: "partition", wire.Collection: "collection", wire.UserObject: "object",
 }
 
+// Kind returns the kind of object that a word stands for, or 0.
+func Kind(word string) wire.Kind {
+	for kind, known := range kindWords {
+		if word == known {
+			return kind
+		}
+	}
+	return 0
+}
+
+// prefixOf returns what tells apart the built-ins of different kinds of object that share a name.
 func prefixOf(page wire.Page) string {
-	for kind, prefix := range prefixes {
+	for kind, word := range kindWords {
 		if page < wire.AnyKindPages && page.Suits(kind) {
-			return prefix
+			return word + "."
 		}
 	}
 	return ""
@@ -27,7 +38,7 @@ func AttrName(id wire.AttrID) string {
 	if !ok {
 		return strings.ReplaceAll(id.String(), "0xffffffff", "*")
 	}
-	return strings.TrimPrefix(prefixOf(id.Page), prefixes[wire.UserObject]) + info.Name
+	return strings.TrimPrefix(prefixOf(id.Page), kindWords[wire.UserObject]+".") + info.Name
 }
 
 // FindAttr returns the built-in with this name. One without a prefix is looked for among each kind's in turn.

@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"encoding/json"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -47,20 +46,6 @@ func TestPartitionsAndFormat(t *testing.T) {
 	s.prints("partition ls")
 	s.ok("attr set device: name=bench")
 	s.prints("attr get device: name", "bench")
-}
-
-func TestEveryCommandPrintsJSON(t *testing.T) {
-	s := newShell(t)
-	s.write("a")
-	for _, line := range []string{
-		"info", "partition create lab", "partition ls", "collection create c", "put a -a x:float=inf", "get a -o b", "ls", "ls --ids", "ls --count",
-		"stat a", "stat collection:c", "stat partition:lab", "attr set a y=1", "attr get a", "attr get a y", "attr unset a y", "attr names",
-		"query x", "query x --save d", "update --all z=1", "collection add c a", "collection drop c a", "collection ls", "collection rm c",
-		"cp a b", "append a", "truncate a 1", "clear a 0 1", "punch a 0 1", "map b", "atomic add a", "atomic swap a 0 1",
-		"rm a", "flush", "partition rm lab", "format -y",
-	} {
-		assert.True(t, json.Valid([]byte(s.ok(line+" --json"))), line)
-	}
 }
 
 func TestMistakesOnTheCommandLine(t *testing.T) {

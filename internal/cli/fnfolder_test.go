@@ -37,7 +37,7 @@ func TestRunOnAFolderOfMoreObjectsThanACommandNames(t *testing.T) {
 	s := newShell(t)
 	order := make([]int, 70_000)
 	for i := range order {
-		order[i] = (i + 30_000) % len(order)
+		order[i] = i * 30_011 % len(order) // IDs and names have nothing to do with each other
 	}
 	want := s.plantFolder(order)
 	assert.True(t, want == s.ok("fn run grep f -- f"))

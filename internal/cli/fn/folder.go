@@ -25,7 +25,7 @@ const (
 type namedInput struct {
 	runnable
 	name string
-	// follows is true of an object that comes next in the folder of the input before it, and has a higher ID.
+	// follows is true of an object that can be in one stand-in with the input before it, as the next of their folder.
 	follows bool
 }
 
@@ -40,16 +40,14 @@ func (s stretch) len() int { return s.end - s.start }
 // chooseStretches returns, in order, the fewest stretches whose stand-ins bring the inputs down to limit.
 func chooseStretches(inputs []namedInput, limit int) ([]stretch, error) {
 	var all []stretch
-	// The first input stays as it is, for the default function is the one bound to it.
-	for i := 1; i < len(inputs); i++ {
-		if i == 1 || !inputs[i].follows {
+	for i, input := range inputs {
+		if !input.follows {
 			all = append(all, stretch{start: i})
 		}
 		all[len(all)-1].end = i + 1
 	}
-	if 1+len(all) > limit {
-		return nil, fmt.Errorf("in the order of their names the %d inputs make %d stretches of rising IDs, and one run takes %d; "+
-			"put the folder again, or save it with 'query --save' and run on that collection, in ID order", len(inputs), 1+len(all), limit)
+	if len(all) > limit {
+		return nil, fmt.Errorf("the arguments come to %d objects and folders, and one run takes %d", len(all), limit)
 	}
 	slices.SortStableFunc(all, func(a, b stretch) int { return cmp.Compare(b.len(), a.len()) })
 	n := 0
@@ -126,11 +124,12 @@ func (s *standIns) make(ctx context.Context, inputs []namedInput) error {
 }
 
 func (s *standIns) fill(ctx context.Context, inputs []namedInput) error {
+	attrs := client.Attrs{"name": client.String(standInName), "run-by-name": client.Uint(1)}
 	return parallel.Count(ctx, bulk.AtOnce, len(s.stretches), func(ctx context.Context, i int) error {
 		stretch := &s.stretches[i]
 		// Only the reply tells the ID, without which the collection could not be removed.
 		err := uninterrupted(ctx, func(ctx context.Context) (err error) {
-			stretch.standIn, err = s.home.CreateTrackingCollection(ctx, client.AnyID, 0, client.Attrs{"name": client.String(standInName)})
+			stretch.standIn, err = s.home.CreateTrackingCollection(ctx, client.AnyID, 0, attrs)
 			return err
 		})
 		if err != nil {
@@ -139,7 +138,6 @@ func (s *standIns) fill(ctx context.Context, inputs []namedInput) error {
 		first, last := inputs[stretch.start], inputs[stretch.end-1]
 		query := client.Query{Where: []client.Condition{
 			client.Between("name", client.String(first.name), client.String(last.name)),
-			client.Between("id", client.Uint(uint64(first.ID())), client.Uint(uint64(last.ID()))),
 		}}
 		// A collection cannot be removed while a command fills it.
 		return uninterrupted(ctx, func(ctx context.Context) error { return stretch.standIn.Fill(ctx, query) })

@@ -65,13 +65,13 @@ func TestStandInsKeepTheOrderAndLeaveNothing(t *testing.T) {
 	}
 	nothing := func() error { return nil }
 	for _, partition := range []string{"default", "frozen"} {
-		for limit := 4; limit <= 10; limit++ {
+		for limit := 2; limit <= 10; limit++ {
 			got, err := grep(t.Context(), partition, limit, nothing)
 			require.NoError(t, err)
 			assert.Equal(t, want, got)
 		}
-		_, err := grep(t.Context(), partition, 3, nothing)
-		assert.ErrorContains(t, err, "make 4 stretches")
+		_, err := grep(t.Context(), partition, 1, nothing)
+		assert.ErrorContains(t, err, "come to 2 objects and folders")
 		_, err = grep(t.Context(), partition, 4, func() error { return io.ErrClosedPipe })
 		assert.ErrorIs(t, err, io.ErrClosedPipe)
 		ctx, interrupt := context.WithCancel(t.Context())

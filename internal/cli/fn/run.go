@@ -125,7 +125,8 @@ func findRunnables(ctx context.Context, s *session.Session, ref string) (found [
 		found = append(found, namedInput{
 			runnable: s.Partition.Object(entry.ID),
 			name:     entry.Attrs["name"].String(),
-			follows:  i > 0 && entry.ID > selected.Entries[i-1].ID,
+			// The first name stays by itself, for the default function is the one bound to the first input.
+			follows: i > 0 && found[i-1].name != found[0].name,
 		})
 	}
 	return found, err

@@ -60,7 +60,8 @@ func (l Limits) WithDefaults() Limits {
 
 // Check returns an error if a limit is out of range.
 func (l Limits) Check() error {
-	switch l = l.WithDefaults(); {
+	l = l.WithDefaults()
+	switch {
 	case l.Time < time.Millisecond || l.Time > 24*time.Hour:
 		return errors.New("a function's time limit must be from 1ms to 24h")
 	case l.Memory < 64<<10 || l.Memory > 4<<30:
@@ -216,8 +217,10 @@ type streams struct {
 	err            error
 }
 
+// note passes on the result of a read or a write, and remembers the first failure.
 func (s *streams) note(n int, err error) (int, error) {
-	if err != nil && !errors.Is(err, io.EOF) && s.err == nil {
+	failed := err != nil && !errors.Is(err, io.EOF)
+	if failed && s.err == nil {
 		s.err = err
 	}
 	return n, err
@@ -234,7 +237,8 @@ func (s *streams) Write(p []byte) (int, error) {
 	if err := s.ctx.Err(); err != nil {
 		return 0, err
 	}
-	if s.written += int64(len(p)); s.written > s.limit {
+	s.written += int64(len(p))
+	if s.written > s.limit {
 		return s.note(0, failure("the function passed its output limit of %d bytes", s.limit))
 	}
 	return s.note(s.call.Output.Write(p))

@@ -87,8 +87,11 @@ func describeOne(op Operation, withTimeouts bool) []byte {
 	if op.Code == variableLengthCDB {
 		clear(usage[1:7])
 		binary.BigEndian.PutUint16(usage[8:], op.ServiceAction)
-	} else if usage[len(usage)-1] = 0; op.ServiceAction != 0 {
-		usage[1] = byte(op.ServiceAction)
+	} else {
+		usage[len(usage)-1] = 0 // the CONTROL byte
+		if op.ServiceAction != 0 {
+			usage[1] = byte(op.ServiceAction)
+		}
 	}
 	b := append(binary.BigEndian.AppendUint16([]byte{0, standard}, uint16(op.CDBLen)), usage...)
 	if op.Code >= firstVendorCode {

@@ -33,7 +33,8 @@ type tunnelResult struct {
 // resize moves the data to a buffer of this length, if there is room for one.
 func (k *tunnelResult) resize(length int) bool {
 	claim := new(budget.Claim)
-	if k.memory.Open(claim, budget.LaneFor(length), resultCost+bufpool.Cost(length)); !claim.Keep() {
+	k.memory.Open(claim, budget.LaneFor(length), resultCost+bufpool.Cost(length))
+	if !claim.Keep() {
 		return false
 	}
 	old, data := k.claim, claim.Buffer(length)
@@ -91,7 +92,8 @@ func (r *tunnelResults) dropOldestEmpty() bool {
 	var oldest *tunnelResult
 	var oldestTag Tag
 	for tag, kept := range r.byTag {
-		if len(kept.data) == 0 && (oldest == nil || kept.made.Before(oldest.made)) {
+		isOlder := oldest == nil || kept.made.Before(oldest.made)
+		if len(kept.data) == 0 && isOlder {
 			oldest, oldestTag = kept, tag
 		}
 	}
@@ -104,7 +106,8 @@ func (r *tunnelResults) dropOldestEmpty() bool {
 // keep turns a reservation into a result of this length.
 func (r *tunnelResults) keep(tag Tag, kept *tunnelResult, length int) {
 	r.targetBytes.Add(int64(length - len(kept.data)))
-	if kept.data = kept.data[:length]; 2*bufpool.Cost(length) < cap(kept.data) {
+	kept.data = kept.data[:length]
+	if 2*bufpool.Cost(length) < cap(kept.data) {
 		kept.resize(length)
 	}
 	r.mu.Lock()

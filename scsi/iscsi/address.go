@@ -67,7 +67,8 @@ func parseURL(text string) (addr Address, err error) {
 		}
 	}
 	n, err := strconv.ParseUint(lun, 10, 16)
-	if hasLUN && (err != nil || n > maxLUN) {
+	isLUN := err == nil && n <= maxLUN
+	if hasLUN && !isLUN {
 		return addr, fmt.Errorf("the LUN is not a number from 0 to %d", maxLUN)
 	}
 	addr.IQN, addr.LUN = name, scsi.NewLUN(uint16(n))
@@ -98,7 +99,8 @@ func withPort(portal string) (string, error) {
 		host = strings.TrimSuffix(strings.TrimPrefix(portal, "["), "]")
 	}
 	_, err = netip.ParseAddr(host)
-	if err != nil && !hostName.MatchString(host) || !printableWord.MatchString(host) {
+	isHost := err == nil || hostName.MatchString(host)
+	if !isHost || !printableWord.MatchString(host) {
 		return "", fmt.Errorf("%q is not a host name or an IP address", host)
 	}
 	port = cmp.Or(port, defaultPort)

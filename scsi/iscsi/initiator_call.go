@@ -39,7 +39,7 @@ const (
 func (l *link) do(ctx context.Context, lun scsi.LUN, cmd *scsi.Command) (scsi.Result, error) {
 	var giveUp, next time.Time
 	// Data that waits to be asked for can queue at a target that is short of memory, and
-	// data that comes unasked cannot. A long write needs an R2T in any case, and
+	// data that comes unsolicited cannot. A long write needs an R2T in any case, and
 	// among other commands the wait for it costs nothing.
 	waitsForR2T := len(cmd.DataOut) > keys.OurSegment && l.hasCalls()
 	for pause := firstBusyPause; ; pause = min(2*pause, longestBusyPause) {
@@ -102,8 +102,9 @@ func (l *link) doOnce(ctx context.Context, lun scsi.LUN, cmd *scsi.Command, wait
 			l.awaitOrDrop(written, l.abortTimeout, "a transfer")
 		}
 	}
+	aborted := errors.Is(c.err, errAborted) || c.result.Status == scsi.TaskAborted
 	switch {
-	case ctx.Err() != nil && (errors.Is(c.err, errAborted) || c.result.Status == scsi.TaskAborted):
+	case ctx.Err() != nil && aborted:
 		return scsi.Result{}, ctx.Err()
 	case c.err != nil && ctx.Err() != nil:
 		return scsi.Result{}, fmt.Errorf("%w, and %w", ctx.Err(), c.err)
@@ -130,7 +131,7 @@ func (l *link) awaitWindow(ctx context.Context) error {
 	}
 }
 
-// submit sends a command with as much data as may go unasked (section 4.2.5.2), or with none.
+// submit sends a command with as much data as may go unsolicited (section 4.2.5.2), or with none.
 // It reports whether no other command is in flight.
 func (l *link) submit(c *call, cdb []byte, waitsForR2T bool) (isAlone bool, err error) {
 	h := pdu.New(pdu.Command, pdu.Flags(pdu.Simple), 0)
@@ -146,17 +147,17 @@ func (l *link) submit(c *call, cdb []byte, waitsForR2T bool) (isAlone bool, err 
 		ahs.ReadLength, ahs.Bidirectional = uint32(len(c.dataIn)), len(c.dataIn) > 0
 	}
 	c.ahs = ahs.Append(c.ahs)
-	unasked := min(len(c.dataOut), l.params.FirstBurst)
+	unsolicited := min(len(c.dataOut), l.params.FirstBurst)
 	if waitsForR2T {
-		unasked = 0
+		unsolicited = 0
 	}
 	if l.params.ImmediateData {
-		c.sent = min(unasked, l.params.PeerSegment)
+		c.sent = min(unsolicited, l.params.PeerSegment)
 	}
 	if l.params.InitialR2T {
-		unasked = c.sent
+		unsolicited = c.sent
 	}
-	if c.sent == unasked {
+	if c.sent == unsolicited {
 		h.Add(pdu.Final)
 	}
 
@@ -169,7 +170,7 @@ func (l *link) submit(c *call, cdb []byte, waitsForR2T bool) (isAlone bool, err 
 	h.Set(pdu.TaskTag, c.tag)
 	l.calls[c.tag] = c
 	c.lastQueued = l.queueLocked(pdu.PDU{Header: h, AHS: c.ahs, Data: c.dataOut[:c.sent]})
-	l.queueBurstLocked(c, pdu.NoTag, unasked)
+	l.queueBurstLocked(c, pdu.NoTag, unsolicited)
 	isAlone = len(l.calls) == 1
 	l.mu.Unlock()
 	if isAlone {
@@ -189,7 +190,8 @@ func (l *link) queueBurstLocked(c *call, transferTag uint32, end int) {
 		h.Set(pdu.DataSN, dataSN)
 		h.Set(pdu.BufferOffset, uint32(c.sent))
 		data := c.dataOut[c.sent:min(end, c.sent+l.params.PeerSegment)]
-		if c.sent += len(data); c.sent == end {
+		c.sent += len(data)
+		if c.sent == end {
 			h.Add(pdu.Final)
 		}
 		c.lastQueued = l.queueLocked(pdu.PDU{Header: h, Data: data})

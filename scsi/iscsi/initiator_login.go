@@ -35,8 +35,10 @@ func (l *link) login(in initiator, iqn string) error {
 	if err := login.stage(pdu.Operational, pdu.FullFeature, keys.Offer(iqn == "", wanted)); err != nil {
 		return err
 	}
+	agreed := l.params.Digests
+	lacksDigest := wanted.Header && !agreed.Header || wanted.Data && !agreed.Data
 	// Many targets have digests only in normal sessions.
-	if agreed := l.params.Digests; iqn != "" && (wanted.Header && !agreed.Header || wanted.Data && !agreed.Data) {
+	if iqn != "" && lacksDigest {
 		return errors.New("the target does not agree to the digests that were asked for")
 	}
 	l.in.Digests = l.params.Digests
@@ -61,7 +63,8 @@ func (l *initiatorLogin) stage(stage, next pdu.Stage, offer keys.Text) error {
 		if err != nil {
 			return err
 		}
-		if fetching = h.Has(pdu.Continue); fetching {
+		fetching = h.Has(pdu.Continue)
+		if fetching {
 			continue
 		}
 		reply, err := text.Take()
@@ -151,7 +154,8 @@ func (l *link) converse(request pdu.PDU, want pdu.Opcode, text *keys.Exchange) (
 	l.out.Flush()          // a login segment is short enough for it to be written here
 	h := &l.in.Header
 	err := l.in.Next(keys.MaxText)
-	if (err == nil || errors.Is(err, pdu.ErrTooLong)) && h.Opcode() != want {
+	hasHeader := err == nil || errors.Is(err, pdu.ErrTooLong)
+	if hasHeader && h.Opcode() != want {
 		return nil, fmt.Errorf("the answer is not the iSCSI response that was due; it begins %q", h[:8])
 	}
 	if err != nil {

@@ -68,7 +68,8 @@ func (l *link) onCallPDU(h *pdu.Header) error {
 
 func (l *link) onR2T(h *pdu.Header, c *call) error {
 	offset, length := int(h.Get(pdu.BufferOffset)), int(h.Get(pdu.DesiredLength))
-	if offset != c.sent || length == 0 || offset+length > len(c.dataOut) {
+	isNextPart := offset == c.sent && length != 0 && offset+length <= len(c.dataOut)
+	if !isNextPart {
 		return fmt.Errorf("the target asked for %d bytes at offset %d, with %d of %d sent", length, offset, c.sent, len(c.dataOut))
 	}
 	l.mu.Lock()
@@ -119,7 +120,8 @@ func (l *link) onAbortResponse(h *pdu.Header) {
 	defer l.mu.Unlock()
 	victim, asked := l.aborts[h.Get(pdu.TaskTag)]
 	delete(l.aborts, h.Get(pdu.TaskTag))
-	if c := l.calls[victim]; asked && c != nil && (h.Outcome() == pdu.Completed || h.Outcome() == pdu.NoSuchTask) {
+	taskIsGone := asked && (h.Outcome() == pdu.Completed || h.Outcome() == pdu.NoSuchTask)
+	if c := l.calls[victim]; c != nil && taskIsGone {
 		l.endLocked(c, errAborted)
 	}
 }

@@ -60,7 +60,8 @@ func (l *link) readForAll() error {
 	for l.turn.err == nil {
 		l.turn.err = l.readReply()
 		l.turn.forgetWanted() // whoever has asked so far is among the calls
-		if l.turn.err != nil || l.hasCalls() || l.broken.Load() {
+		keepsTurn := l.turn.err != nil || l.hasCalls() || l.broken.Load()
+		if keepsTurn {
 			continue
 		}
 		l.turn.release()

@@ -23,8 +23,8 @@ import (
 
 const (
 	defaultMaxSessions = 1024
-	// maxStrangers is how many connections may be open that have no session yet.
-	maxStrangers = 1024
+	// maxPendingLogins is how many connections may be open that have no session yet.
+	maxPendingLogins = 1024
 )
 
 // ServerConfig configures a [Server]. A zero field takes its default.
@@ -61,14 +61,14 @@ type Server struct {
 	memory   *budget.Budget
 	workers  atomic.Int64 // of all sessions
 
-	mu        sync.Mutex
-	listeners map[*net.Listener]struct{}
-	conns     map[*conn]struct{}
-	strangers []*conn       // oldest first
-	deserted  chan struct{} // closed when the last of conns has gone
-	sessions  map[pdu.TSIH]*conn
-	ports     map[initiatorPort]*conn
-	lastTSIH  pdu.TSIH
+	mu            sync.Mutex
+	listeners     map[*net.Listener]struct{}
+	conns         map[*conn]struct{}
+	pendingLogins []*conn       // oldest first
+	lastClosed    chan struct{} // closed when the last of conns has gone
+	sessions      map[pdu.TSIH]*conn
+	ports         map[initiatorPort]*conn
+	lastTSIH      pdu.TSIH
 }
 
 // NewServer returns a server for target.
@@ -76,7 +76,7 @@ func NewServer(target *scsi.Target, cfg ServerConfig) (*Server, error) {
 	cfg.IQN = cmp.Or(cfg.IQN, DefaultIQN)
 	cfg.Log = cmp.Or(cfg.Log, slog.New(slog.DiscardHandler))
 	cfg.MaxSessions = cmp.Or(cfg.MaxSessions, defaultMaxSessions)
-	cfg.MaxSockets = cmp.Or(cfg.MaxSockets, cfg.MaxSessions+maxStrangers)
+	cfg.MaxSockets = cmp.Or(cfg.MaxSockets, cfg.MaxSessions+maxPendingLogins)
 	cfg.LoginTimeout = cmp.Or(cfg.LoginTimeout, defaultLoginTimeout)
 	if err := checkOwnName(cfg.IQN); err != nil {
 		return nil, err
@@ -163,32 +163,33 @@ func (s *Server) start(socket net.Conn) {
 		return
 	}
 	if len(s.conns) == 0 {
-		deserted := make(chan struct{})
-		s.deserted = deserted
-		s.serving.Go(func() { s.dropStalled(deserted) })
+		lastClosed := make(chan struct{})
+		s.lastClosed = lastClosed
+		s.serving.Go(func() { s.dropStalled(lastClosed) })
 	}
-	if len(s.strangers) >= min(maxStrangers, s.cfg.MaxSockets-len(s.sessions)) {
+	if len(s.pendingLogins) >= min(maxPendingLogins, s.cfg.MaxSockets-len(s.sessions)) {
 		// To turn the new one away instead would let idle connections lock everyone out.
-		oldest := s.strangers[0]
+		oldest := s.pendingLogins[0]
 		s.cfg.Log.Warn("too many connections have not logged in; closing the oldest", "peer", oldest.socket.RemoteAddr().String())
 		_ = oldest.socket.Close()
-		s.forgetStrangerLocked(oldest)
+		s.forgetPendingLoginLocked(oldest)
 	}
 	c := newConn(s, socket)
-	s.conns[c], s.strangers = struct{}{}, append(s.strangers, c)
+	s.conns[c], s.pendingLogins = struct{}{}, append(s.pendingLogins, c)
 	s.serving.Go(func() {
 		c.serve()
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		s.forgetStrangerLocked(c)
-		if delete(s.conns, c); len(s.conns) == 0 {
-			close(s.deserted)
+		s.forgetPendingLoginLocked(c)
+		delete(s.conns, c)
+		if len(s.conns) == 0 {
+			close(s.lastClosed)
 		}
 	})
 }
 
-func (s *Server) forgetStrangerLocked(c *conn) {
-	s.strangers = slices.DeleteFunc(s.strangers, func(other *conn) bool { return other == c })
+func (s *Server) forgetPendingLoginLocked(c *conn) {
+	s.pendingLogins = slices.DeleteFunc(s.pendingLogins, func(other *conn) bool { return other == c })
 }
 
 // Shutdown stops accepting, lets the commands in flight finish and answer, and

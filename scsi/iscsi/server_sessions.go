@@ -58,7 +58,7 @@ func (s *Server) tryAddSession(c *conn) (pdu.TSIH, *conn, error) {
 		s.lastTSIH++
 	}
 	s.sessions[s.lastTSIH] = c
-	s.forgetStrangerLocked(c)
+	s.forgetPendingLoginLocked(c)
 	if c.port != (initiatorPort{}) {
 		s.ports[c.port] = c
 	}

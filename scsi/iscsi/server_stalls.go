@@ -19,14 +19,17 @@ const (
 // pace is how a session keeps up with both limits.
 type pace struct{ alone, crowded lag }
 
-// lag counts checks and not time, so a pause of the target is not held against a peer.
+// lag is how long a peer has failed to keep up with one limit.
+// It counts checks and not time, so a pause of the target is not held against a peer.
 type lag struct {
 	behind time.Duration
 	moved  int64 // when the peer last kept up
 }
 
+// exceeds counts one check, at which the peer should have moved due bytes more, and reports whether it is too far behind.
 func (l *lag) exceeds(limit time.Duration, moved int64, due int) bool {
-	if l.behind += stallCheck; moved-l.moved >= int64(due) {
+	l.behind += stallCheck
+	if moved-l.moved >= int64(due) {
 		*l = lag{moved: moved}
 	}
 	return l.behind > limit

@@ -33,15 +33,15 @@ type conn struct {
 	socket   net.Conn
 	out      *pdu.Sender
 	watchdog *watchdog
-	// helpers are the workers, the task management requests that wait for them, the watchdog and the funder.
+	// helpers are the workers, the task management requests that wait for them, the watchdog and dispatchWhenGranted.
 	helpers sync.WaitGroup
 	gone    chan struct{}
 
 	memory *budget.Account
 	// These get a token when memory is granted to a task in the set, or to the reader.
-	taskFunded, readerFunded chan struct{}
-	heldUp                   atomic.Bool // the reader has waited for memory
-	pace                     pace        // belongs to Server.dropStalled
+	taskGranted, readerGranted chan struct{}
+	heldUp                     atomic.Bool // the reader has waited for memory
+	pace                       pace        // belongs to Server.dropStalled
 
 	// Only the reading goroutine changes these.
 	log       *slog.Logger
@@ -50,7 +50,8 @@ type conn struct {
 	textLen   int           // of the login, or of this exchange
 	textClaim *budget.Claim // nil while the text is short
 	lastText  pdu.Mark
-	// catchingUp lasts from a vain wait for memory until the peer has seen the StatSN that followed.
+	// catchingUp is set when the reader's wait for memory times out, and lasts until the peer
+	// has acknowledged refusedAt, the StatSN that followed. Meanwhile the reader does not wait again.
 	catchingUp bool
 	refusedAt  uint32
 	sawBarrier bool // spares most sessions the search for one
@@ -89,7 +90,7 @@ func newConn(s *Server, socket net.Conn) *conn {
 	return &conn{
 		server: s, socket: socket, watchdog: w, in: pdu.NewReader(w), out: pdu.NewSender(socket),
 		gone: make(chan struct{}), params: keys.Defaults(),
-		memory: s.memory.NewAccount(), taskFunded: make(chan struct{}, 1), readerFunded: make(chan struct{}, 1),
+		memory: s.memory.NewAccount(), taskGranted: make(chan struct{}, 1), readerGranted: make(chan struct{}, 1),
 		log: s.cfg.Log.With("peer", socket.RemoteAddr().String()),
 	}
 }
@@ -109,7 +110,7 @@ func (c *conn) serve() {
 		c.log.Debug("session started", "discovery", c.nexus == nil)
 		ended := make(chan struct{})
 		c.helpers.Go(func() { c.reapIfSilent(ended) })
-		c.helpers.Go(func() { c.dispatchWhenFunded(ended) })
+		c.helpers.Go(func() { c.dispatchWhenGranted(ended) })
 		c.log.Debug("session ended", "cause", c.readRequests())
 		close(ended)
 	} else if !errors.Is(err, io.EOF) && !c.server.isStopped() {
@@ -159,7 +160,8 @@ func (c *conn) drain() {
 }
 
 func (c *conn) closeIfDrainedLocked() {
-	if c.phase == draining && len(c.tasks) == 0 && c.managing == 0 {
+	allAnswered := len(c.tasks) == 0 && c.managing == 0
+	if c.phase == draining && allAnswered {
 		c.out.Close()
 	}
 }
@@ -168,7 +170,8 @@ func (c *conn) readRequests() error {
 	defer c.endText()
 	var wide budget.Claim
 	defer wide.Release()
-	if c.memory.Open(&wide, budget.ReadBuffers, pdu.WideBuffer); c.nexus != nil && wide.Keep() {
+	c.memory.Open(&wide, budget.ReadBuffers, pdu.WideBuffer)
+	if c.nexus != nil && wide.Keep() {
 		c.in.Widen()
 	}
 	for {
@@ -301,7 +304,8 @@ func (c *conn) discardAndReject(reason pdu.Outcome, why string) error {
 // reject refuses the current PDU. The session goes on.
 func (c *conn) reject(reason pdu.Outcome, why string) {
 	refused := c.in.Header
-	if c.rejects++; c.rejects <= maxRejectsLogged {
+	c.rejects++
+	if c.rejects <= maxRejectsLogged {
 		c.log.Warn("rejected a PDU", "opcode", int(refused.Opcode()), "why", why)
 	}
 	h := pdu.New(pdu.Reject, pdu.Final, pdu.NoTag)

@@ -88,7 +88,7 @@ func (l *targetLogin) step(h *pdu.Header) error {
 	if err := l.checkHeader(h); err != nil {
 		return err
 	}
-	if !l.affordText(h.DataLen()) {
+	if !l.reserveForText(h.DataLen()) {
 		return fmt.Errorf("%w: too many long login texts are under way", pdu.OutOfResources)
 	}
 	segment, err := l.in.Data()
@@ -135,7 +135,7 @@ func (l *targetLogin) checkHeader(h *pdu.Header) error {
 		return malformed(errors.New("the ISID or CID changed"))
 	case h.CurrentStage() != l.stage || l.stage > pdu.Operational:
 		return malformed(fmt.Errorf("stage %d is out of turn", h.CurrentStage()))
-	case h.Has(pdu.Transit) && (next <= l.stage || next != pdu.Operational && next != pdu.FullFeature):
+	case h.Has(pdu.Transit) && !mayFollow(l.stage, next):
 		return malformed(fmt.Errorf("stage %d cannot follow stage %d", next, l.stage))
 	case l.stage != pdu.Security && !l.auth.Satisfied():
 		return fmt.Errorf("%w: the initiator skipped the security stage", pdu.AuthenticationFailed)
@@ -151,7 +151,8 @@ func (l *targetLogin) remember(request keys.Text) (offers keys.Text, err error) 
 		case keys.InitiatorName, keys.InitiatorAlias, keys.TargetName, keys.SessionType:
 			// Some initiators introduce themselves again in each stage.
 			repeated = repeated && earlier != p.Value
-			if l.introduced && p.Key == keys.SessionType && p.Value != l.sessionType() {
+			changesType := p.Key == keys.SessionType && p.Value != l.sessionType()
+			if l.introduced && changesType {
 				return nil, errors.New("the session type changed")
 			}
 		default:
@@ -162,7 +163,8 @@ func (l *targetLogin) remember(request keys.Text) (offers keys.Text, err error) 
 			return nil, fmt.Errorf("the key %q came twice", p.Key)
 		}
 		// A substring would keep the whole request in memory.
-		if l.seen[strings.Clone(p.Key)] = strings.Clone(p.Value); len(l.seen) > maxLoginKeys {
+		l.seen[strings.Clone(p.Key)] = strings.Clone(p.Value)
+		if len(l.seen) > maxLoginKeys {
 			return nil, fmt.Errorf("more than %d keys", maxLoginKeys)
 		}
 	}
@@ -187,7 +189,8 @@ func (l *targetLogin) answer(request keys.Text, leaving bool) (keys.Text, error)
 	}
 	security, offers := chap.Split(offers)
 	answers, err := l.auth.Answer(security)
-	if leaving && len(security) == 0 && !l.auth.Satisfied() {
+	skipsCHAP := leaving && len(security) == 0 && !l.auth.Satisfied()
+	if skipsCHAP {
 		err = errors.New("the initiator would go on without CHAP")
 	}
 	if err != nil {
@@ -195,7 +198,8 @@ func (l *targetLogin) answer(request keys.Text, leaving bool) (keys.Text, error)
 	}
 	answers = append(answers, greeting...)
 	answers = append(answers, l.params.Answer(offers, l.sessionType() == keys.Discovery)...)
-	if l.stage == pdu.Operational && !l.declaredSegment && answers.Get(keys.MaxSegment) == "" {
+	segmentUndeclared := !l.declaredSegment && answers.Get(keys.MaxSegment) == ""
+	if l.stage == pdu.Operational && segmentUndeclared {
 		l.declaredSegment = true
 		answers = append(answers, keys.DeclareSegment())
 	}
@@ -232,7 +236,8 @@ func (l *targetLogin) checkNames() error {
 // startSession sends the last login response.
 func (l *targetLogin) startSession(reply pdu.PDU) (err error) {
 	name, normal := l.seen[keys.InitiatorName], l.sessionType() == keys.Normal
-	if l.user = l.auth.User(); l.user != "" {
+	l.user = l.auth.User()
+	if l.user != "" {
 		l.log = l.log.With("user", l.user)
 	}
 	if normal {
@@ -254,4 +259,9 @@ func (l *targetLogin) startSession(reply pdu.PDU) (err error) {
 	l.out.UseDigests(l.params.Digests)
 	l.out.Kick()
 	return nil
+}
+
+// mayFollow reports whether a login may go from one stage to the next.
+func mayFollow(stage, next pdu.Stage) bool {
+	return next > stage && (next == pdu.Operational || next == pdu.FullFeature)
 }

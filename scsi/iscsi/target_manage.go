@@ -71,7 +71,8 @@ func (c *conn) onTaskRequest(h *pdu.Header) error {
 	reply, single := pdu.New(pdu.TaskResponse, pdu.Final, h.Get(pdu.TaskTag)), h.Function() == pdu.AbortTask
 	respond := func() {
 		awaitEnd(abortions)
-		if single && len(abortions) == 1 && abortions[0].tooLate {
+		tooLate := len(abortions) == 1 && abortions[0].tooLate
+		if single && tooLate {
 			outcome = pdu.NoSuchTask // just as if its status had crossed the request
 		}
 		reply.SetOutcome(outcome)

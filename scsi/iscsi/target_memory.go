@@ -18,7 +18,7 @@ const (
 	// firstLargeBurst is the first R2T of a large write. Each further one asks for as much
 	// again as has arrived, so a peer holds at most twice the memory that it has filled.
 	firstLargeBurst = 64 << 10
-	// readerWait is how long the reader stops for data that came unasked and has no memory.
+	// readerWait is how long the reader stops for data that came unsolicited and has no memory.
 	readerWait = time.Second
 )
 
@@ -66,8 +66,8 @@ func (t *task) leaveLobby() {
 
 func lacksMemory(t *task) bool { return !t.claim.Full() }
 
-// behindUnfundedLocked reports whether a new task would wait for older ones, of which some lack memory.
-func (c *conn) behindUnfundedLocked(t *task) bool {
+// blockedByMemoryLocked reports whether a new task would wait for older ones, of which some lack memory.
+func (c *conn) blockedByMemoryLocked(t *task) bool {
 	barred := t.attribute == pdu.Ordered || c.sawBarrier && slices.ContainsFunc(c.tasks, isBarrier)
 	return barred && t.attribute != pdu.HeadOfQueue && slices.ContainsFunc(c.tasks, lacksMemory)
 }
@@ -76,25 +76,34 @@ func isBarrier(t *task) bool { return t.attribute == pdu.Ordered || t.attribute 
 
 func (t *task) lane() budget.Lane { return budget.LaneFor(max(t.writeLen, t.dataInLen())) }
 
-// fundArrival finds memory for a new task and the data that comes with it unasked,
+// reserveForNewTask finds memory for a new task and the data that comes with it unsolicited,
 // or a place to wait for memory. Failing both, it refuses the task.
-func (c *conn) fundArrival(t *task, unasked int) {
+func (c *conn) reserveForNewTask(t *task, unsolicited int) {
 	c.memory.Open(&t.claim, t.lane(), t.costToRun())
-	cost := t.costToReceive(unasked)
-	if unasked == 0 {
+	cost := t.costToReceive(unsolicited)
+	if unsolicited == 0 {
 		_, cost = t.nextStep(c.params.MaxBurst)
 	}
-	switch {
-	case !t.behindUnfunded && t.claim.Reach(cost, c.taskFunded):
-	case c.enterLobby(t, unasked):
-	case t.behindUnfunded || c.expectsDataOut() || !c.awaitMemory(&t.claim, cost):
+	if !c.findRoom(t, cost, unsolicited) {
 		t.claim.Release()
 		t.refusal = &scsi.Result{Status: c.fullStatus()}
 		return
 	}
-	if unasked > 0 {
+	if unsolicited > 0 {
 		t.cmd.DataOut = t.claim.Buffer(t.writeLen)
 	}
+}
+
+// findRoom tries in turn to get a new task its memory at once, a place in the lobby, and its memory after a wait.
+func (c *conn) findRoom(t *task, cost, unsolicited int) bool {
+	if !t.blockedByMemory && t.claim.Reach(cost, c.taskGranted) {
+		return true
+	}
+	if c.enterLobby(t, unsolicited) {
+		return true
+	}
+	readerMayWait := !t.blockedByMemory && !c.expectsDataOut()
+	return readerMayWait && c.awaitMemory(&t.claim, cost)
 }
 
 // expectsDataOut reports whether some task still needs the reader. Then the reader
@@ -107,22 +116,23 @@ func (c *conn) expectsDataOut() bool {
 
 // enterLobby lets a task wait without stopping the reader. A medium write gets no
 // such place, since its lane moves quickly and the data is all the memory it needs.
-func (c *conn) enterLobby(t *task, unasked int) bool {
+func (c *conn) enterLobby(t *task, unsolicited int) bool {
 	t.lobby = new(budget.Claim)
 	switch {
-	case unasked == 0:
+	case unsolicited == 0:
 		c.memory.Open(t.lobby, budget.Lobby, lobbyCost)
 	case budget.LaneFor(t.writeLen) == budget.Small:
 		c.memory.Open(t.lobby, budget.Lobby, lobbyCost+bufpool.Cost(t.writeLen))
 	case t.lane() == budget.Large:
-		c.memory.Open(t.lobby, budget.FirstBursts, t.costToReceive(unasked))
+		c.memory.Open(t.lobby, budget.FirstBursts, t.costToReceive(unsolicited))
 	default:
 		return false
 	}
 	return t.lobby.Try()
 }
 
-// fullStatus is TASK SET FULL only for a session that has a task to wait for (SAM-4, clause 5.3.1).
+// fullStatus returns the status of a command that finds no memory.
+// It is TASK SET FULL only for a session that has a task to wait for (SAM-4, clause 5.3.1).
 func (c *conn) fullStatus() scsi.Status {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -136,20 +146,23 @@ func (c *conn) fullStatus() scsi.Status {
 // releases a claim that does not get its memory. What the peer sent before it heard
 // of that gets no wait, so a ping is held up once, however many commands are ahead of it.
 func (c *conn) awaitMemory(claim *budget.Claim, cost int) bool {
-	if claim.Reach(cost, c.readerFunded) {
+	if claim.Reach(cost, c.readerGranted) {
 		return true
 	}
-	if c.catchingUp = c.catchingUp && !pdu.Before(c.refusedAt, c.in.Header.Get(pdu.ExpStatSN)); !c.catchingUp {
+	if pdu.Before(c.refusedAt, c.in.Header.Get(pdu.ExpStatSN)) {
+		c.catchingUp = false
+	}
+	if !c.catchingUp {
 		defer c.heldUp.Store(true)
 		timeout := time.NewTimer(readerWait)
 		defer timeout.Stop()
 		for expired := false; !expired; {
 			select {
-			case <-c.readerFunded:
+			case <-c.readerGranted:
 			case <-timeout.C:
 				expired = true
 			}
-			if claim.Reach(cost, c.readerFunded) {
+			if claim.Reach(cost, c.readerGranted) {
 				return true
 			}
 		}
@@ -161,13 +174,14 @@ func (c *conn) awaitMemory(claim *budget.Claim, cost int) bool {
 	return false
 }
 
-// fundLocked takes a task one step further, if it gets the memory.
-func (c *conn) fundLocked(t *task) {
+// advanceLocked takes a task one step further, if it gets the memory.
+func (c *conn) advanceLocked(t *task) {
 	end, cost := t.nextStep(c.params.MaxBurst)
-	if !t.claim.Reach(cost, c.taskFunded) {
+	if !t.claim.Reach(cost, c.taskGranted) {
 		return
 	}
-	if t.leaveLobby(); t.received == t.writeLen {
+	t.leaveLobby()
+	if t.received == t.writeLen {
 		t.state = waiting
 		return
 	}
@@ -177,11 +191,11 @@ func (c *conn) fundLocked(t *task) {
 	c.solicitLocked(t, end)
 }
 
-// dispatchWhenFunded acts on the memory that is granted after a wait.
-func (c *conn) dispatchWhenFunded(ended <-chan struct{}) {
+// dispatchWhenGranted acts on the memory that is granted after a wait.
+func (c *conn) dispatchWhenGranted(ended <-chan struct{}) {
 	for {
 		select {
-		case <-c.taskFunded:
+		case <-c.taskGranted:
 			c.mu.Lock()
 			c.dispatchLocked()
 			c.mu.Unlock()

@@ -326,7 +326,7 @@ func TestLongTextsAreLimitedInAll(t *testing.T) {
 	})
 }
 
-func TestTheOldestStrangerMakesRoom(t *testing.T) {
+func TestTheOldestPendingLoginMakesRoom(t *testing.T) {
 	inBubble(t, func(t *testing.T, f *fixture) {
 		start, early, oldest, second := time.Now(), f.session(""), f.connect(), f.connect()
 		for range 1022 {

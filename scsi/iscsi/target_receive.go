@@ -28,7 +28,7 @@ type burst struct {
 	end         int
 }
 
-// refuse dooms a task that is still receiving. Its status waits for the end of
+// refuse fails a task that is still receiving. Its status waits for the end of
 // the burst (section 11.4.2), and its data is thrown away until then.
 func (t *task) refuse(key scsi.SenseKey, code scsi.SenseCode, format string, args ...any) {
 	if t.refusal == nil {
@@ -80,9 +80,9 @@ func (c *conn) onCommand(h *pdu.Header) error {
 		t.refuse(scsi.AbortedCommand, unexpectedUnsolicited, "unsolicited data was announced though InitialR2T=Yes")
 	case t.overruns(immediate):
 	case t.refusal == nil && moreFollows:
-		c.fundArrival(t, t.burst.end)
+		c.reserveForNewTask(t, t.burst.end)
 	case t.refusal == nil:
-		c.fundArrival(t, immediate)
+		c.reserveForNewTask(t, immediate)
 	}
 	if err := c.readDataOut(t); err != nil {
 		t.release()
@@ -116,7 +116,7 @@ func (c *conn) checkTag(t *task) (reason pdu.Outcome, why string) {
 	case t.immediate && len(c.tasks)-windowed >= maxImmediate:
 		return pdu.TooManyImmediate, "too many immediate commands are in flight"
 	}
-	t.behindUnfunded = c.behindUnfundedLocked(t)
+	t.blockedByMemory = c.blockedByMemoryLocked(t)
 	c.sawBarrier = c.sawBarrier || isBarrier(t)
 	return 0, ""
 }
@@ -140,7 +140,8 @@ func (c *conn) onDataOut(h *pdu.Header) error {
 	err := c.readDataOut(t)
 	if errors.Is(err, pdu.ErrDataDigest) { // this fails the command (section 7.8)
 		c.reject(pdu.DataDigestError, err.Error())
-		if err = nil; sound {
+		err = nil
+		if sound {
 			t.refusal = nil // the damage is the first cause
 		}
 		t.refuse(scsi.AbortedCommand, protocolCRCError, "Data-Out at offset %d has the wrong data digest", h.Get(pdu.BufferOffset))
@@ -159,6 +160,7 @@ func (c *conn) onDataOut(h *pdu.Header) error {
 // checkDataOut refuses the task unless h is the PDU that it waits for.
 func (t *task) checkDataOut(h *pdu.Header) {
 	tag, dataSN, offset := h.Get(pdu.TransferTag), h.Get(pdu.DataSN), int(h.Get(pdu.BufferOffset))
+	endsSolicitedBurst := h.Has(pdu.Final) && tag != pdu.NoTag
 	switch {
 	case tag != t.burst.transferTag:
 		t.refuse(scsi.AbortedCommand, unexpectedUnsolicited, "no R2T asked for Data-Out with transfer tag %Xh", tag)
@@ -166,7 +168,7 @@ func (t *task) checkDataOut(h *pdu.Header) {
 		t.refuse(scsi.AbortedCommand, protocolCRCError, "DataSN %d came where %d was due", dataSN, t.burst.dataSN)
 	case offset != t.received:
 		t.refuse(scsi.AbortedCommand, protocolCRCError, "Data-Out at offset %d came where %d was due", offset, t.received)
-	case h.Has(pdu.Final) && tag != pdu.NoTag && offset+h.DataLen() < t.burst.end:
+	case endsSolicitedBurst && offset+h.DataLen() < t.burst.end:
 		t.refuse(scsi.AbortedCommand, wrongAmountOfData, "Data-Out ended short of what the R2T asked for")
 	}
 	t.overruns(h.DataLen())
@@ -194,7 +196,7 @@ func (c *conn) readDataOut(t *task) error {
 
 // endBurstLocked ends a task that was refused, and lets any other go on.
 func (c *conn) endBurstLocked(t *task) {
-	t.state = unfunded
+	t.state = needsMemory
 	if t.refusal != nil {
 		t.refusal.DataOutResidual = t.writeLen
 		c.endLocked(t, *t.refusal)

@@ -17,7 +17,8 @@ func (c *conn) onNOP(h *pdu.Header) error {
 	}
 	reply := pdu.PDU{Header: pdu.New(pdu.NOPIn, pdu.Final, h.Get(pdu.TaskTag))}
 	if length := h.DataLen(); length > 0 {
-		if reply.Claim = c.affordPing(length); reply.Claim == nil {
+		reply.Claim = c.reserveForPing(length)
+		if reply.Claim == nil {
 			return c.discardAndReject(pdu.NoResources, "there is no memory for the ping's data")
 		}
 		reply.Data = reply.Claim.Buffer(length)[:min(length, c.params.PeerSegment)]
@@ -33,13 +34,15 @@ func (c *conn) onNOP(h *pdu.Header) error {
 	return nil
 }
 
-// affordPing returns nil if there is no memory. Short data does not queue behind commands.
-func (c *conn) affordPing(length int) *budget.Claim {
+// reserveForPing returns the memory for a ping's data, or nil if there is none. Short data does not queue behind commands.
+func (c *conn) reserveForPing(length int) *budget.Claim {
 	claim, lane, cost := new(budget.Claim), budget.LaneFor(length), bufpool.Cost(length)
-	if c.memory.Open(claim, budget.Lobby, cost); lane == budget.Small && claim.Try() {
+	c.memory.Open(claim, budget.Lobby, cost)
+	if lane == budget.Small && claim.Try() {
 		return claim
 	}
-	if c.memory.Open(claim, lane, cost); c.awaitMemory(claim, cost) {
+	c.memory.Open(claim, lane, cost)
+	if c.awaitMemory(claim, cost) {
 		return claim
 	}
 	return nil

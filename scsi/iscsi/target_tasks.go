@@ -26,7 +26,7 @@ type task struct {
 	cmd               scsi.Command
 	readLen, writeLen int // as the initiator expects them
 
-	// claim pays for the buffers and the worker. A task that has to wait for it pays from lobby meanwhile.
+	// claim is the memory of the buffers and the worker. lobby is that of a task that still waits for its claim.
 	claim budget.Claim
 	lobby *budget.Claim
 
@@ -41,16 +41,16 @@ type task struct {
 
 	// cdb has room for OSD's. A longer one would push the task over 512 bytes, where allocation is slower.
 	cdb [236]byte
-	// behindUnfunded says that the task arrived to wait for one that lacks memory.
-	behindUnfunded bool
+	// blockedByMemory says that the task arrived to wait for one that lacks memory.
+	blockedByMemory bool
 }
 
 type taskState uint8
 
 const (
-	receiving taskState = iota // Data-Out
-	unfunded                   // for its next burst, or to run
-	waiting                    // for older tasks
+	receiving   taskState = iota // Data-Out
+	needsMemory                  // for its next burst, or to run
+	waiting                      // for older tasks
 	running
 	ended
 )
@@ -84,19 +84,21 @@ func (c *conn) dispatchLocked() {
 		case pdu.HeadOfQueue:
 			mayRun, barred = true, true
 		}
-		// A task must not sit on memory that one which it waits for still needs.
-		if t.state == unfunded && (mayRun || !slices.ContainsFunc(c.tasks[:i], lacksMemory)) {
-			c.fundLocked(t)
+		if t.state == needsMemory {
+			// A task must not hold memory that one which it waits for still needs.
+			if mayRun || !slices.ContainsFunc(c.tasks[:i], lacksMemory) {
+				c.advanceLocked(t)
+			}
 		}
 		if mayRun && t.state == waiting {
-			t.state, t.worker = running, c.hireLocked()
+			t.state, t.worker = running, c.takeWorkerLocked()
 			t.worker.next <- t
 		}
 	}
 }
 
-// hireLocked prefers the worker that ran last, whose stack is still in the cache.
-func (c *conn) hireLocked() *worker {
+// takeWorkerLocked returns an idle worker, or starts one. It prefers the one that ran last, whose stack is still in the cache.
+func (c *conn) takeWorkerLocked() *worker {
 	if last := len(c.idle) - 1; last >= 0 {
 		w := c.idle[last]
 		c.idle = c.idle[:last]
@@ -116,10 +118,12 @@ func (c *conn) hireLocked() *worker {
 	return w
 }
 
+// renew gives a worker a context that no abort has cancelled.
 func (c *conn) renew(w *worker) {
 	w.ctx, w.cancel = context.WithCancel(budget.NewContext(context.Background(), c.memory))
 }
 
+// rest makes a worker idle, or ends it if it is not needed.
 func (c *conn) rest(w *worker) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -172,7 +176,8 @@ func (c *conn) endLocked(t *task, result scsi.Result) {
 		c.maxCmdSN++
 	}
 	a := t.abortion
-	if a == nil || !a.silent || result.Status != scsi.TaskAborted {
+	abortedSilently := a != nil && a.silent && result.Status == scsi.TaskAborted
+	if !abortedSilently {
 		c.respondLocked(t, result)
 	} else if !t.filling {
 		t.release()

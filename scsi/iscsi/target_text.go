@@ -21,9 +21,10 @@ const (
 	longTextCost = 8 * keys.MaxText
 )
 
-// affordText reports whether there is memory for this much more text.
-func (c *conn) affordText(length int) bool {
-	if c.textLen += length; c.textLen <= shortText {
+// reserveForText reports whether there is memory for this much more text.
+func (c *conn) reserveForText(length int) bool {
+	c.textLen += length
+	if c.textLen <= shortText {
 		return true
 	}
 	if c.textClaim == nil {
@@ -75,7 +76,7 @@ func (c *conn) onText(h *pdu.Header) error {
 	case h.DataLen() > keys.MaxText:
 		c.endText()
 		return c.discardAndReject(pdu.ProtocolError, "the text is too long")
-	case !c.affordText(h.DataLen()):
+	case !c.reserveForText(h.DataLen()):
 		c.endText()
 		return c.discardAndReject(pdu.NoResources, "too many long texts are under way")
 	}
@@ -111,9 +112,10 @@ func (c *conn) answerText(request keys.Text) (answers keys.Text) {
 	defer c.mu.Unlock()
 	iqn := c.server.cfg.IQN
 	for _, p := range request {
+		meansThisTarget := p.Value == keys.All || strings.EqualFold(p.Value, iqn) || p.Value == "" && c.nexus != nil
 		if p.Key != keys.SendTargets {
 			answers = append(answers, c.params.AnswerAfterLogin(p)...)
-		} else if p.Value == keys.All || strings.EqualFold(p.Value, iqn) || p.Value == "" && c.nexus != nil {
+		} else if meansThisTarget {
 			answers.Add(keys.TargetName, iqn)
 			if portal, ok := portalOf(c.socket); ok {
 				answers.Add(keys.TargetAddress, portal+","+portalGroup)

@@ -81,7 +81,8 @@ func (d *Device) Do(ctx context.Context, cmd *scsi.Command) (scsi.Result, error)
 		result.Sense = d.wholeSense(ctx, tag, result.Sense)
 		hasData = senseOf(result).Key == scsi.RecoveredError
 	}
-	if result.DataInLen = 0; hasData {
+	result.DataInLen = 0
+	if hasData {
 		result.DataInLen, err = d.fetch(ctx, tag, cmd.DataIn)
 	}
 	return result, err
@@ -136,7 +137,8 @@ func (d *Device) fetch(ctx context.Context, tag scsi.Tag, into []byte) (done int
 		case result.Status != scsi.Good:
 			return 0, fmt.Errorf("the command ran, but its reply was lost: %v, %v", result.Status, sense)
 		}
-		if done += result.DataInLen; result.DataInLen < len(part) {
+		done += result.DataInLen
+		if result.DataInLen < len(part) {
 			break
 		}
 	}

@@ -79,7 +79,9 @@ const maxWindow = 64 << 20
 func compress(_ context.Context, args []string, in io.Reader, out io.Writer) (err error) {
 	level := 3
 	if len(args) > 0 {
-		if level, err = strconv.Atoi(args[0]); err != nil || len(args) > 1 || level < 1 || level > 22 {
+		level, err = strconv.Atoi(args[0])
+		isLevel := err == nil && level >= 1 && level <= 22
+		if !isLevel || len(args) > 1 {
 			return errors.New("compress takes one level, from 1 to 22")
 		}
 	}

@@ -55,7 +55,8 @@ func grep(ctx context.Context, args []string, in io.Reader, out io.Writer) error
 		if matches(lines.Bytes()) == o.invert {
 			continue
 		}
-		if found++; !o.count {
+		found++
+		if !o.count {
 			_, _ = output.Write(lines.Bytes()) // the next write has the same error
 			if err := output.WriteByte('\n'); err != nil {
 				return err
@@ -92,7 +93,7 @@ func matcher(ctx context.Context, pattern *regexp.Regexp) func([]byte) bool {
 		if len(line) < longLine {
 			return pattern.Match(line)
 		}
-		return pattern.MatchReader(runesUntilDone{ctx, bytes.NewReader(line)})
+		return pattern.MatchReader(runesUntilDone{ctx: ctx, RuneReader: bytes.NewReader(line)})
 	}
 }
 

@@ -101,14 +101,15 @@ func sumOfFloats() (func([]key), func() (string, error)) {
 
 func minOf(t numberType) (func([]key), func() (string, error)) { return leastOf(t, 0) }
 
-// Flipping every bit of the keys turns their order round.
+// maxOf is leastOf with every bit of the keys flipped, which turns their order round.
 func maxOf(t numberType) (func([]key), func() (string, error)) { return leastOf(t, math.MaxUint64) }
 
 func leastOf(t numberType, flip key) (func([]key), func() (string, error)) {
 	least, found := key(math.MaxUint64), false
 	add := func(keys []key) {
 		for _, k := range keys {
-			if t.class != 'f' || k >= leastFloat && k <= greatestFloat {
+			isNaN := t.class == 'f' && (k < leastFloat || k > greatestFloat)
+			if !isNaN {
 				least, found = min(least, k^flip), true
 			}
 		}

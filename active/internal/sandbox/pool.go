@@ -69,11 +69,12 @@ func (p *Pool) Load(ctx context.Context, digest [32]byte, code func() ([]byte, e
 		if err == nil {
 			return w, nil
 		}
-		died := w.dead
-		switch w.Release(); {
+		diedWhileIdle := w.dead && !fresh
+		w.Release()
+		switch {
 		case errors.Is(timed.Err(), context.DeadlineExceeded):
 			return nil, Fault(fmt.Sprintf("compiling took more than %v", compileTimeout))
-		case !died || fresh || ctx.Err() != nil:
+		case !diedWhileIdle || ctx.Err() != nil:
 			return nil, err
 		}
 		// Something killed it while it was idle, which is no fault of this function.

@@ -28,7 +28,7 @@ type Worker struct {
 	conn    net.Conn
 	link    link
 	exited  chan struct{}
-	stderr  head // the Go runtime's last words; read it only after exited
+	stderr  head // what the Go runtime printed as it died; read it only after exited
 
 	digest        string // of the function that it loaded last
 	dead, bloated bool
@@ -66,7 +66,8 @@ func (p *Pool) start() (*Worker, error) {
 		defer close(w.exited)
 		err := cmd.Start()
 		w.process = cmd.Process
-		if started <- err; err == nil {
+		started <- err
+		if err == nil {
 			_ = cmd.Wait() // it always ends by force
 		}
 	})
@@ -104,7 +105,7 @@ func socketPair() (ours net.Conn, theirs *os.File, err error) {
 	return ours, theirs, nil
 }
 
-// kill may be called more than once, and from any goroutine.
+// kill ends the process and closes its socket. It may be called more than once, and from any goroutine.
 func (w *Worker) kill() {
 	_ = w.process.Kill()
 	_ = w.conn.Close()
@@ -131,7 +132,8 @@ func (w *Worker) converse(ctx context.Context, t messageType, request any, serve
 	}
 	for err == nil {
 		var payload []byte
-		switch t, payload, err = w.link.receive(chunkLen); {
+		t, payload, err = w.link.receive(chunkLen)
+		switch {
 		case err != nil:
 			err = lostLink{err}
 		case t == msgDone:
@@ -152,7 +154,8 @@ func (w *Worker) done(payload []byte) error {
 	if err := json.Unmarshal(payload, &result); err != nil {
 		return err
 	}
-	if w.bloated = result.Bloated; len(result.Fault) > 0 {
+	w.bloated = result.Bloated
+	if len(result.Fault) > 0 {
 		return Fault(result.Fault)
 	}
 	return nil
@@ -227,7 +230,8 @@ type readAhead struct {
 
 func (r *readAhead) fill() {
 	r.started = true
-	if r.length, r.err = io.ReadFull(r.in, r.buffer); errors.Is(r.err, io.EOF) || errors.Is(r.err, io.ErrUnexpectedEOF) {
+	r.length, r.err = io.ReadFull(r.in, r.buffer)
+	if errors.Is(r.err, io.EOF) || errors.Is(r.err, io.ErrUnexpectedEOF) {
 		r.err = nil
 	}
 }

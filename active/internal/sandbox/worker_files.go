@@ -71,9 +71,9 @@ func (r remoteFS) Open(name string) (fs.File, error) {
 	}
 	info := fileInfo{name: path.Base(name), size: int64(len(content)), isFolder: kind == folder}
 	if info.isFolder {
-		return &remoteFolder{info, content}, nil
+		return &remoteFolder{info: info, names: content}, nil
 	}
-	return remoteFile{info, bytes.NewReader(content)}, nil
+	return remoteFile{info: info, Reader: bytes.NewReader(content)}, nil
 }
 
 type fileInfo struct {
@@ -113,7 +113,8 @@ func (*remoteFolder) Close() error                 { return nil }
 func (*remoteFolder) Read([]byte) (int, error)     { return 0, fs.ErrInvalid }
 
 func (f *remoteFolder) ReadDir(count int) (entries []fs.DirEntry, err error) {
-	for len(f.names) > 0 && (count <= 0 || len(entries) < count) {
+	wantsMore := func() bool { return count <= 0 || len(entries) < count }
+	for len(f.names) > 0 && wantsMore() {
 		var line []byte
 		line, f.names, _ = bytes.Cut(f.names, []byte{'\n'})
 		name, isFolder := strings.CutSuffix(string(line), "/")

@@ -11,6 +11,7 @@ import (
 	"syscall"
 
 	"github.com/tetratelabs/wazero"
+	"github.com/tetratelabs/wazero/api"
 	"github.com/tetratelabs/wazero/experimental"
 	wasi "github.com/tetratelabs/wazero/imports/wasi_snapshot_preview1"
 	"github.com/tetratelabs/wazero/sys"
@@ -82,12 +83,16 @@ func (m *module) checkInterface() error {
 	for _, wanted := range m.compiled.ImportedFunctions() {
 		from, name, _ := wanted.Import()
 		have := offered[name]
-		if from != wasi.ModuleName || have == nil ||
-			!slices.Equal(have.ParamTypes(), wanted.ParamTypes()) || !slices.Equal(have.ResultTypes(), wanted.ResultTypes()) {
+		isOffered := from == wasi.ModuleName && have != nil
+		if !isOffered || !sameSignature(have, wanted) {
 			return fmt.Errorf("it imports %.40s.%.40s, which is not in WASI preview 1", from, name)
 		}
 	}
 	return nil
+}
+
+func sameSignature(a, b api.FunctionDefinition) bool {
+	return slices.Equal(a.ParamTypes(), b.ParamTypes()) && slices.Equal(a.ResultTypes(), b.ResultTypes())
 }
 
 func (m *module) close() error {

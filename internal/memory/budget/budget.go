@@ -5,7 +5,7 @@
 // may fill only its share of a lane. A [Claim] is all the memory that one command
 // needs, and owns that command's buffers.
 //
-// A claim in the [Large] lane may be paid in steps, as its data arrives, so a
+// A claim in the [Large] lane may be granted in steps, as its data arrives, so a
 // transfer that is only announced holds next to nothing. A step is granted only
 // while the whole rest of the claim is free. The claim that got the last step can
 // therefore always finish, and claims cannot deadlock.

@@ -39,8 +39,11 @@ func (c *Claim) Reach(bytes int, wake chan<- struct{}) bool {
 	if !c.inSteps || bytes > c.total {
 		bytes = c.total
 	}
-	if held := c.Held(); bytes <= held || bytes <= c.asked && wake == c.wake {
-		return bytes <= held
+	if bytes <= c.Held() {
+		return true
+	}
+	if alreadyAsked := bytes <= c.asked && wake == c.wake; alreadyAsked {
+		return false
 	}
 	c.budget.mu.Lock()
 	defer c.budget.mu.Unlock()
@@ -50,7 +53,9 @@ func (c *Claim) Reach(bytes int, wake chan<- struct{}) bool {
 	}
 	c.asked, c.wake = bytes, nil
 	l := c.stake.lane
-	if c.underFloor() || len(l.queue)+len(l.begun) == 0 && c.fitsShare() && c.fitsLane() {
+	nobodyWaits := len(l.queue)+len(l.begun) == 0
+	fits := c.fitsShare() && c.fitsLane()
+	if c.underFloor() || nobodyWaits && fits {
 		c.hold(bytes)
 		return true
 	}
@@ -78,10 +83,11 @@ func (c *Claim) Keep() bool {
 }
 
 func (c *Claim) tryLocked(accountAllows, laneAllows bool) bool {
+	laneHasRoom := laneAllows && c.fitsLane()
 	switch {
 	case !accountAllows || !c.fitsShare():
 		return false
-	case !c.underFloor() && (!laneAllows || !c.fitsLane()):
+	case !c.underFloor() && !laneHasRoom:
 		c.stake.lane.lastShort = time.Now()
 		return false
 	}
@@ -101,7 +107,7 @@ func (c *Claim) InTheWay() bool {
 }
 
 // Buffer returns one of the claim's two buffers, which lasts until Release. It holds old
-// bytes. The caller has counted [bufpool.Cost] for it, and writes only what it has paid for.
+// bytes. The caller has counted [bufpool.Cost] for it, and writes only as much as the claim holds.
 func (c *Claim) Buffer(size int) []byte {
 	i := 0
 	if c.buffers[0] != nil {

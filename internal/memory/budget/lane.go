@@ -5,7 +5,7 @@ import (
 	"time"
 )
 
-// lane is guarded by the budget's lock, as are its stakes.
+// lane is what a [Lane] has granted, and who waits for it. The budget's lock guards it and its stakes.
 type lane struct {
 	limit
 	used, kept int
@@ -57,7 +57,10 @@ func (l *lane) enqueue(c *Claim) {
 func (l *lane) dequeue(c *Claim) {
 	if c.Held() > 0 {
 		l.begun = without(l.begun, c)
-	} else if c.stake.waiting = without(c.stake.waiting, c); len(c.stake.waiting) == 0 {
+		return
+	}
+	c.stake.waiting = without(c.stake.waiting, c)
+	if len(c.stake.waiting) == 0 {
 		l.queue = without(l.queue, c.stake)
 	}
 }
@@ -98,22 +101,35 @@ func (l *lane) next() *Claim {
 		return nil
 	}
 	c := l.whoseTurn()
-	if l.blocked = c != nil && !c.fitsLane(); c == nil || l.blocked {
+	l.blocked = c != nil && !c.fitsLane()
+	if c == nil || l.blocked {
 		return nil
 	}
 	l.newestNext = !l.newestNext
 	return c
 }
 
-// whoseTurn prefers the account that holds least. Among equals it takes the oldest
+// whoseTurn returns the next claim to get its first step, or nil.
+// It prefers the account that holds least. Among equals it takes the oldest
 // and the newest by turns: nobody starves, and a newcomer does not have to sit out
 // a whole queue of peers that will each stall until they are dropped.
 func (l *lane) whoseTurn() *Claim {
 	var best *Claim
 	for _, s := range l.queue {
-		if c := s.waiting[0]; c.fitsShare() && (best == nil || s.used < best.stake.used || s.used == best.stake.used && l.newestNext) {
+		if c := s.waiting[0]; c.fitsShare() && l.prefers(c, best) {
 			best = c
 		}
 	}
 	return best
+}
+
+// prefers reports whether c goes before one that is earlier in the queue, or nil.
+func (l *lane) prefers(c, earlier *Claim) bool {
+	if earlier == nil {
+		return true
+	}
+	if c.stake.used == earlier.stake.used {
+		return l.newestNext
+	}
+	return c.stake.used < earlier.stake.used
 }

@@ -64,7 +64,8 @@ func takeSpare(size int) []byte {
 
 // Return takes back a slice from Borrow.
 func Return(b []byte) {
-	switch b = b[:cap(b)]; {
+	b = b[:cap(b)]
+	switch {
 	case len(b) <= MaxHeap:
 		Put(b)
 	case len(b) > MaxReused:

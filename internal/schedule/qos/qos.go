@@ -57,7 +57,7 @@ type class struct {
 	waiting     []chan struct{}
 }
 
-// Turn is a command's leave to run. The zero value needs no ending.
+// Turn is a command's permission to run. The zero value needs no ending.
 type Turn struct {
 	scheduler *Scheduler
 	class     *class
@@ -71,10 +71,11 @@ func (s *Scheduler) Wait(ctx context.Context, reservations map[Class]Reservation
 	now := time.Now()
 	s.mu.Lock()
 	c := s.classOf(reservations, locker, now)
-	if c == s.holder && now.Sub(s.since) < c.left && c.reserved {
+	hasSlot := c == s.holder && now.Sub(s.since) < c.left
+	if hasSlot && c.reserved {
 		c.running++
 		s.mu.Unlock()
-		return Turn{s, c}, nil
+		return Turn{scheduler: s, class: c}, nil
 	}
 	admitted := make(chan struct{})
 	c.waiting = append(c.waiting, admitted)
@@ -82,7 +83,7 @@ func (s *Scheduler) Wait(ctx context.Context, reservations map[Class]Reservation
 	s.mu.Unlock()
 	select {
 	case <-admitted:
-		return Turn{s, c}, nil
+		return Turn{scheduler: s, class: c}, nil
 	case <-ctx.Done():
 	}
 	s.mu.Lock()
@@ -139,7 +140,8 @@ func (s *Scheduler) schedule(now time.Time) {
 		s.holder.left -= s.heldFor(now)
 	}
 	s.since = now
-	if s.holder = s.choose(now); s.holder == nil {
+	s.holder = s.choose(now)
+	if s.holder == nil {
 		for _, c := range s.classes {
 			c.left = c.share
 		}
@@ -175,10 +177,22 @@ func (s *Scheduler) heldFor(now time.Time) time.Duration {
 	return max(0, now.Sub(s.since))
 }
 
-// choose prefers reserved classes, and among equals the holder. It returns nil if all who want the slot have spent their share.
+// isCandidate reports whether a class has time left and a use for it. Only the holder keeps the slot between its commands.
+func (s *Scheduler) isCandidate(c *class, now time.Time) bool {
+	if c.left <= 0 {
+		return false
+	}
+	if c == s.holder {
+		return c.wantsSlot(now)
+	}
+	return len(c.waiting) > 0
+}
+
+// choose returns the class that should have the slot, or nil if all who want it have spent their share.
+// It prefers reserved classes, and among equals the holder.
 func (s *Scheduler) choose(now time.Time) (best *class) {
 	rank := func(c *class) (rank int) {
-		if c == nil || c.left <= 0 || len(c.waiting) == 0 && (c != s.holder || !c.wantsSlot(now)) {
+		if c == nil || !s.isCandidate(c, now) {
 			return 0
 		}
 		if c.reserved {

@@ -63,7 +63,7 @@ type Credential struct {
 }
 
 // NewCredential takes a name and a secret as they are.
-func NewCredential(name, secret string) Credential { return Credential{name, &secret} }
+func NewCredential(name, secret string) Credential { return Credential{Name: name, secret: &secret} }
 
 // IsSet reports whether c is a credential at all.
 func (c Credential) IsSet() bool { return c.secret != nil }
@@ -79,11 +79,11 @@ type challenge struct {
 	value   []byte
 }
 
-// newChallenge is as long as the hash, which is what initiators expect.
+// newChallenge returns a random challenge as long as the hash, which is what initiators expect.
 func newChallenge(newHash func() hash.Hash) challenge {
 	random := make([]byte, 1+newHash().Size())
 	_, _ = rand.Read(random) // it never fails
-	return challenge{newHash, random[0], random[1:]}
+	return challenge{newHash: newHash, id: random[0], value: random[1:]}
 }
 
 func parseChallenge(newHash func() hash.Hash, text keys.Text) (challenge, error) {
@@ -92,7 +92,7 @@ func parseChallenge(newHash func() hash.Hash, text keys.Text) (challenge, error)
 		return challenge{}, fmt.Errorf("%s is not a number from 0 to 255", keyID)
 	}
 	value, err := parseBinary(text, keyChallenge)
-	return challenge{newHash, byte(id), value}, err
+	return challenge{newHash: newHash, id: byte(id), value: value}, err
 }
 
 func (c challenge) keys() keys.Text {

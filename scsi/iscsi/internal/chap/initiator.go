@@ -32,7 +32,7 @@ func (in *Initiator) Methods() keys.Pair {
 // Ready reports whether the initiator has said all that it has to, and so may ask for the next stage.
 func (in *Initiator) Ready() bool { return !in.User.IsSet() || in.step >= awaitingResponse }
 
-// Finish is called when the target leaves the security stage.
+// Finish fails if the target had to prove itself and has not. Call it when the target leaves the security stage.
 func (in *Initiator) Finish() error {
 	if in.Target.IsSet() && in.step != finished {
 		return errors.New("the target did not prove who it is")

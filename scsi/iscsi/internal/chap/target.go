@@ -60,7 +60,9 @@ func (t *Target) challenge(request keys.Text) (keys.Text, error) {
 	}
 	best := 0
 	for offered := range strings.SplitSeq(request.Get(keyAlgorithm), ",") {
-		if n, ok := keys.Number(offered); ok && algorithms[n] != nil && best != withSHA256 {
+		n, ok := keys.Number(offered)
+		supported := ok && algorithms[n] != nil
+		if supported && best != withSHA256 {
 			best = n
 		}
 	}

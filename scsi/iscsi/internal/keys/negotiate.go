@@ -15,7 +15,8 @@ func Offer(discovery bool, wanted pdu.Digests) Text {
 	digest := map[bool]string{false: None, true: CRC32C + "," + None}
 	offer := Text{DeclareSegment(), {HeaderDigest, digest[wanted.Header]}, {DataDigest, digest[wanted.Data]}}
 	for _, r := range rules {
-		if !r.answerOnly && (!discovery || !r.normalOnly) {
+		irrelevant := discovery && r.normalOnly
+		if !r.answerOnly && !irrelevant {
 			offer.Add(r.key, r.format(r.ours))
 		}
 	}
@@ -82,10 +83,20 @@ func (p *Params) Accept(offer Text, answer Pair) error {
 	case Reject, Irrelevant, NotUnderstood:
 		return nil // the default stays
 	}
-	r, negotiated := ruleFor(answer.Key)
-	unoffered := r.choices != nil && Choose(offer.Get(answer.Key), answer.Value) == Reject
-	if unoffered || answer.Key == MaxSegment && p.declare(answer) != nil || negotiated && r.settle(p, answer.Value) == Reject {
+	if !p.apply(offer, answer) {
 		return fmt.Errorf("%s=%.80q is not an answer that the offer allows", answer.Key, answer.Value)
 	}
 	return nil
+}
+
+// apply sets the parameter that an answer is about, and reports whether the offer allows the answer.
+func (p *Params) apply(offer Text, answer Pair) bool {
+	r, negotiated := ruleFor(answer.Key)
+	if r.choices != nil && Choose(offer.Get(answer.Key), answer.Value) == Reject {
+		return false
+	}
+	if answer.Key == MaxSegment && p.declare(answer) != nil {
+		return false
+	}
+	return !negotiated || r.settle(p, answer.Value) != Reject
 }

@@ -115,7 +115,8 @@ func (x *Exchange) Idle() bool { return len(x.incoming)+len(x.outgoing) == 0 }
 // Segment removes up to limit bytes from the outgoing text.
 func (x *Exchange) Segment(limit int) []byte {
 	segment := x.outgoing[:min(limit, len(x.outgoing))]
-	if x.outgoing = x.outgoing[len(segment):]; len(x.outgoing) == 0 {
+	x.outgoing = x.outgoing[len(segment):]
+	if len(x.outgoing) == 0 {
 		x.outgoing = nil
 	}
 	return segment

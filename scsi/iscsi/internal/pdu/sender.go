@@ -257,7 +257,8 @@ func (s *Sender) writeBatch(pdus []PDU) (n int) {
 	// No pointer may outlast its buffer, whose address the heap could take over.
 	clear(s.vector)
 	clear(s.pieces)
-	if s.err = err; err != nil {
+	s.err = err
+	if err != nil {
 		s.Close()
 	}
 	return n

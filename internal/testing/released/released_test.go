@@ -74,7 +74,7 @@ func verify(u user) {
 	u.prints("ls runs --count", fmt.Sprintln(runs-1))
 	u.prints("ls --collection may --count", fmt.Sprintln(runs-2))
 	u.prints("ls --collection hot --count", "1\n")
-	u.prints("query reviewed=yes --count", fmt.Sprintln(runs-1))
+	u.prints("query reviewed=yes --count", fmt.Sprintln(runs)) // one is removed, and one is copied to joined
 	u.prints("query --any catalyst=Pt temperature<0 --count", "1\n")
 	u.matches("query temperature=350..400 status=hot --json", `"name":"runs/07".*"temperature":372\.5`)
 	u.prints("attr get runs/07 zip", "01234\n")

@@ -18,14 +18,18 @@ import (
 	"osdtarget/internal/cli/session"
 )
 
-// A block marked sh is run by this test. One marked console is only shown.
-var shellBlock = regexp.MustCompile("(?s)```sh\n(.*?)```")
+// A block marked sh is run by this test, and each line of one marked output must be printed. One marked console is only shown.
+var (
+	shellBlock  = regexp.MustCompile("(?s)```sh\n(.*?)```")
+	outputBlock = regexp.MustCompile("(?s)```output\n(.*?)```")
+)
 
 // docsPrelude keeps a page's target off the usual port, and stands in for the go
 // commands that need the checkout, which .ci/run and .ci/install run for real.
+// Those in a module that the page has made do run.
 const docsPrelude = `set -euo pipefail
 osdtarget() { if [[ $1 == serve ]]; then set -- "$@" --listen "$ADDRESS"; fi; "$PROGRAM" "$@"; }
-go() { if [[ $1 == run ]]; then osdtarget "${@:3}"; fi; }
+go() { if [[ $1 == mod || -f go.mod ]]; then command go "$@"; elif [[ $1 == run ]]; then osdtarget "${@:3}"; fi; }
 `
 
 // elsewhere has the pages whose examples need a kernel or a cluster, and have tests that bring one.
@@ -40,9 +44,11 @@ func pages(t *testing.T) []string {
 // Each page's blocks run in order, in an empty folder, as a reader would paste them.
 func TestShellExamplesInTheDocs(t *testing.T) {
 	if testing.Short() {
-		t.Skip("runs the demo and compiles a Go function")
+		t.Skip("runs the demo and compiles Go functions and a test")
 	}
 	self, err := os.Executable()
+	require.NoError(t, err)
+	checkout, err := filepath.Abs("../..")
 	require.NoError(t, err)
 	for _, path := range pages(t) {
 		page, err := os.ReadFile(path)
@@ -66,13 +72,16 @@ func TestShellExamplesInTheDocs(t *testing.T) {
 			shell := exec.CommandContext(ctx, "bash", "-c", docsPrelude+"trap 'echo \"failed: $BASH_COMMAND\"' ERR\n"+script)
 			shell.Dir, shell.Stdout, shell.Stderr, shell.SysProcAttr = t.TempDir(), output, output, &syscall.SysProcAttr{Setpgid: true}
 			address := listener.Addr().String()
-			shell.Env = append(os.Environ(), asProgram+"=1", "PROGRAM="+self, "ADDRESS="+address, session.TargetEnv+"=iscsi://"+address)
+			shell.Env = append(os.Environ(), asProgram+"=1", "PROGRAM="+self, "CHECKOUT="+checkout, "ADDRESS="+address, session.TargetEnv+"=iscsi://"+address)
 			runErr := shell.Run()
 			_ = syscall.Kill(-shell.Process.Pid, syscall.SIGKILL) // the target in the background, if there is one
 			require.NoError(t, output.Close())
 			text, err := os.ReadFile(output.Name())
 			require.NoError(t, err)
 			require.NoError(t, runErr, string(text))
+			for _, block := range outputBlock.FindAllSubmatch(page, -1) {
+				assert.Subset(t, strings.Split(string(text), "\n"), strings.Split(string(block[1]), "\n"))
+			}
 		})
 	}
 }

@@ -28,7 +28,7 @@ type demoOptions struct {
 
 // demoSteps are run through the same code as a command line that a person types.
 var demoSteps = []struct{ title, line string }{
-	{"List objects, with their attributes riding on the same command", "ls --attr catalyst,temperature,oxygen_mbar,yield --limit 5"},
+	{"List objects, and get their attributes in the same command", "ls --attr catalyst,temperature,oxygen_mbar,yield --limit 5"},
 	{"Search on the device, which sends back only the matches", "query temperature=350..400 oxygen_mbar>1500 yield>=88"},
 	{"Update every match at once, on the device", "update --where temperature>480 status=overheated"},
 	{"The new attribute can be searched like any other", "query status=overheated catalyst=Pt --count"},

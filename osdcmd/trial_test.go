@@ -1,6 +1,7 @@
 package osdcmd_test
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -225,11 +226,21 @@ func (t *trial) checkOnlyVictimsFail(found *dump) error {
 
 func (t *trial) checkRemovals(after *simdisk.Disk) error {
 	for _, name := range removedData(t.crash.disk, after) {
-		if !slices.Contains(t.mayRemove, name) {
+		if !slices.Contains(t.mayRemove, name) && !hasEndAside(t.crash.disk, after, name) {
 			return fmt.Errorf("%w: %s was deleted on a guess", errSilentLoss, name)
 		}
 	}
 	return nil
+}
+
+// hasEndAside reports whether the end of a file was saved under another name, as that of a pack is if no transaction has recorded it.
+func hasEndAside(before, after *simdisk.Disk, name string) bool {
+	size := sizeOf(before, name)
+	return slices.ContainsFunc(after.Files(), func(f simdisk.FileInfo) bool {
+		isCandidate := sizeOf(before, f.Name) < 0 && strings.HasPrefix(f.Name, disk.AsideFolder+"/data/") && f.Size < size
+		return isCandidate && bytes.Equal(readFile(after, f.Name, disk.Range{Length: f.Size}),
+			readFile(before, name, disk.Range{Offset: size - f.Size, Length: f.Size}))
+	})
 }
 
 // removedData lists the data files that had bytes, and are neither there nor set aside.

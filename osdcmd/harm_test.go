@@ -3,6 +3,7 @@ package osdcmd_test
 import (
 	"bytes"
 	"cmp"
+	"flag"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -48,7 +49,12 @@ func (v vandal) strike() harm {
 	}
 }
 
+var damageFile = flag.String("damage.file", "", "aim all damage at this one of the database's files")
+
 func (v vandal) chooseFile() string {
+	if *damageFile != "" {
+		return *damageFile
+	}
 	var data []string
 	for _, f := range v.disk.Files() {
 		if isData(f.Name) {

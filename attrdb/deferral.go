@@ -1,9 +1,22 @@
 package attrdb
 
+import "osdtarget/internal/storage/sqlite"
+
+// Urgency says whether [DB.Sync] has to make a deferred transaction durable.
+type Urgency = sqlite.Urgency
+
+// The urgencies.
+const (
+	MustSurvive = sqlite.MustSurvive
+	MayBeLost   = sqlite.MayBeLost
+)
+
 // Defer commits a transaction that is only written to the journal: record may call
 // methods that write, as long as they read nothing. Before any other use of the database the
 // caller must call [DB.CatchUp]. Defer reports false if it is time for an ordinary transaction.
-func (db *DB) Defer(record func() error) (done bool, err error) { return db.journal.Defer(record) }
+func (db *DB) Defer(urgency Urgency, record func() error) (done bool, err error) {
+	return db.journal.Defer(urgency, record)
+}
 
 // CatchUp calls apply, which must have the effect of all the transactions that were deferred.
 func (db *DB) CatchUp(apply func() error) { db.journal.CatchUp(apply) }

@@ -2,6 +2,8 @@ package osdcmd_test
 
 import (
 	"bytes"
+	"encoding/binary"
+	"math/rand/v2"
 	"strings"
 	"sync"
 	"testing"
@@ -116,5 +118,44 @@ func BenchmarkOverwrite(b *testing.B) {
 			out[at] = byte(i / count)
 		}
 		r.device.Execute(b.Context(), commands[i%count])
+	}
+}
+
+func TestOverwritesWithFUASurvivePowerLossAndShowDamageAfterAKill(t *testing.T) {
+	const size = 1 << 20
+	r, disk := newSimRig(t, osdcmd.Options{Sync: true})
+	want := bytes.Repeat([]byte("o"), size)
+	id, offset := r.put(string(want)), 0
+	for i := range 40 {
+		offset = i * 20_000
+		write := writing(id, uint64(offset), "new")
+		write.KeepTimestamps = true // so that the last ones need no sync of the journal
+		r.do(write, 0)
+		copy(want[offset:], "new")
+	}
+	lost, killed := disk.PowerLoss(rand.New(rand.NewPCG(1, 0))), disk.Kill()
+	r.openOn(lost)
+	assert.True(t, string(want) == r.content(id))
+
+	killed.FlipBit("data/0/1", int64(offset), 0)
+	r.openOn(killed)
+	r.refused(at(wire.Read, id, uint64(offset), 3), scsi.MediumError, scsi.UnrecoveredReadError)
+}
+
+func BenchmarkSmallOverwrite(b *testing.B) {
+	r := newRig(b)
+	const size, count = 4096, 65536
+	id := r.put("")
+	for i := range uint64(count / 256) {
+		r.do(writing(id, i*256*size, strings.Repeat("x", 256*size)), 0)
+	}
+	write := writing(id, 0, strings.Repeat("y", size))
+	cdb, out, err := write.Encode()
+	require.NoError(b, err)
+	b.ReportAllocs()
+	for i := uint64(0); b.Loop(); i++ {
+		binary.BigEndian.PutUint64(cdb[wire.FieldAddress:], i*7919%count*size)
+		binary.BigEndian.PutUint64(out, i)
+		r.device.Execute(b.Context(), &scsi.Command{CDB: cdb, DataOut: out})
 	}
 }

@@ -162,6 +162,12 @@ func (list Segments) bounds(from, to uint64) (first, end int) {
 // In each block, s must cover another segment wholly or not at all.
 func (list Segments) With(s Segment) Segments {
 	first, end := list.bounds(s.At, s.End())
+	if end == first+1 && list[first].holds(s) { // as for every overwrite in place
+		next := slices.Clone(list)
+		next[first].Sums = slices.Clone(list[first].Sums)
+		copy(next[first].Sums[list[first].sumIndex(s.At):], s.Sums)
+		return next
+	}
 	next := append(make(Segments, 0, len(list)+1), list[:first]...)
 	if first < end && list[first].At < s.At {
 		next = append(next, list[first].Blocks(0, s.At))
@@ -176,6 +182,13 @@ func (list Segments) With(s Segment) Segments {
 		next = append(next.appendMerging(list[end]), list[end+1:]...)
 	}
 	return next
+}
+
+// holds reports whether part is some of s's blocks in the same place, perhaps with other checksums.
+func (s Segment) holds(part Segment) bool {
+	isWithin := s.At <= part.At && part.End() <= s.End()
+	isInPlace := s.File == part.File && s.InFile(part.At) == part.FileAt
+	return isWithin && isInPlace && s.HasSums() && part.HasSums()
 }
 
 func (list Segments) appendMerging(s Segment) Segments {

@@ -2,11 +2,21 @@ package sqlite
 
 // The cheapest transactions are only recorded, and SQLite gets their effect later, for many at once.
 
+// Urgency says whether a transaction is by itself a reason to sync the journal.
+type Urgency bool
+
+const (
+	// MustSurvive is for a transaction that the next [Journal.Sync] makes durable.
+	MustSurvive Urgency = true
+	// MayBeLost is for one that becomes durable only along with a later one, or at a checkpoint.
+	MayBeLost Urgency = false
+)
+
 // Defer commits a transaction without running it: the statements that record runs are only written to the
 // journal. Before any other use of the connection the caller must call [Journal.CatchUp].
 //
 // Defer reports false, having done nothing, if it is time for an ordinary transaction.
-func (j *Journal) Defer(record func() error) (done bool, err error) {
+func (j *Journal) Defer(urgency Urgency, record func() error) (done bool, err error) {
 	needsUpkeep := j.isSealed || j.lacksRoom || j.rows >= maxReplayRows
 	if needsUpkeep {
 		return false, nil
@@ -23,7 +33,7 @@ func (j *Journal) Defer(record func() error) (done bool, err error) {
 	if len(j.draft.payload) > maxPayloadLen || !j.files.journal.hasRoom(&j.draft) {
 		return false, nil
 	}
-	err = j.files.journal.add(&j.draft)
+	err = j.files.journal.add(&j.draft, urgency)
 	return err == nil, err
 }
 

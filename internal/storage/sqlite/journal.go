@@ -201,7 +201,7 @@ func (j *Journal) Commit() error {
 		if j.unlogged || !j.files.journal.hasRoom(&j.draft) {
 			return j.commitByCheckpoint()
 		}
-		if err := j.files.journal.add(&j.draft); err != nil {
+		if err := j.files.journal.add(&j.draft, MustSurvive); err != nil {
 			return err
 		}
 	}

@@ -68,7 +68,7 @@ func (f *journalFile) hasRoom(d *draft) bool {
 }
 
 // add writes a transaction's record.
-func (f *journalFile) add(d *draft) error {
+func (f *journalFile) add(d *draft, urgency Urgency) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if err := f.write(d.payload); err != nil {
@@ -79,7 +79,9 @@ func (f *journalFile) add(d *draft) error {
 		f.proofsEnd = end
 	}
 	d.written(end)
-	f.syncer.Wrote()
+	if urgency == MustSurvive {
+		f.syncer.Wrote()
+	}
 	return nil
 }
 

@@ -24,7 +24,7 @@ type deferred struct {
 	creations []creations
 
 	chunks     map[extent.Chunk]stagedChunk
-	overwrites map[extent.Blob]attrdb.Unsynced
+	overwrites map[extent.Blob]attrdb.Unsynced // the last of each blob, or an empty one once that is synced
 	modified   map[Key]attrdb.Millis
 }
 
@@ -61,7 +61,11 @@ func (d *deferred) storeOverwrites(db *attrdb.DB) (err error) {
 		err = errors.Join(err, db.ChangeSegments(chunk.Blob, removed, added))
 	}
 	for _, last := range d.overwrites {
-		err = errors.Join(err, db.AddUnsynced(last))
+		if last.Length == 0 {
+			err = errors.Join(err, db.DropUnsynced(last))
+		} else {
+			err = errors.Join(err, db.AddUnsynced(last))
+		}
 	}
 	for key, time := range d.modified {
 		err = errors.Join(err, db.SetModified(key, time))
@@ -97,7 +101,7 @@ func (s *Store) CreateNext(partitionID attrdb.ID, answer func(*Tx, *Object) erro
 	if err := answer(&s.tx, o); err != nil {
 		return false, err
 	}
-	if done, err = s.db.Defer(func() error { return s.db.InsertNext(key, now) }); !done {
+	if done, err = s.db.Defer(attrdb.MustSurvive, func() error { return s.db.InsertNext(key, now) }); !done {
 		return false, err
 	}
 	s.state.nextObject++
@@ -146,12 +150,13 @@ func (w *Write) CommitOverwrite(keepTimes bool) (done bool, err error) {
 	if !s.mayDefer() {
 		return false, nil
 	}
-	modified := o.Modified
-	if !keepTimes {
-		modified = Now()
+	// Checksums alone need no sync: after power loss those of an opening are taken anew.
+	modified, urgency := o.Modified, attrdb.MayBeLost
+	if now := Now(); !keepTimes && now != modified {
+		modified, urgency = now, attrdb.MustSurvive
 	}
 	last := st.blobs[0].hull()
-	done, err = s.db.Defer(func() (err error) {
+	done, err = s.db.Defer(urgency, func() (err error) {
 		for chunk, c := range st.chunks {
 			removed, added := c.stored.Diff(c.next)
 			err = errors.Join(err, s.db.ChangeSegments(chunk.Blob, removed, added))
@@ -165,7 +170,9 @@ func (w *Write) CommitOverwrite(keepTimes bool) (done bool, err error) {
 		return false, err
 	}
 	st.isCommitted, o.Modified = true, modified
-	s.deferred.addOverwrite(o, last)
+	st.isDeferred = true
+	s.deferred.addOverwrite(last)
+	s.deferred.modified[o.Key] = modified
 	for chunk, c := range st.chunks {
 		s.deferred.addChunk(chunk, *c)
 		s.segments.put(chunk, c.next)
@@ -173,26 +180,48 @@ func (w *Write) CommitOverwrite(keepTimes bool) (done bool, err error) {
 	return true, nil
 }
 
+// syncOverwrites is flushBlobs for a blob whose openings stay, if that can be done without the database.
+func (s *Store) syncOverwrites(blob extent.Blob, file extent.File) (done bool, err error) {
+	number, ended := s.overwrites.newest(blob)
+	if err := s.files.Sync(file); err != nil {
+		return false, err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	none := attrdb.Unsynced{Place: extent.Place{Blob: blob}, Change: attrdb.LastOverwrite}
+	if !ended || !s.overwrites.close(none, number, keepBusyOpenings) {
+		return true, nil // a later overwrite is the last now
+	}
+	if !s.mayDefer() {
+		return false, nil
+	}
+	done, err = s.db.Defer(attrdb.MayBeLost, func() error { return s.db.DropUnsynced(none) })
+	if done {
+		s.deferred.addOverwrite(none)
+	}
+	return done, err
+}
+
 // onlyPatches reports whether a stage changes one blob, and has written nothing yet.
 func (st *stage) onlyPatches() bool {
 	return len(st.blobs) == 1 && len(st.blobs[0].patches) > 0 && len(st.proofs)+len(st.growth) == 0
 }
 
-func (d *deferred) addOverwrite(o *Object, last attrdb.Unsynced) {
+func (d *deferred) addOverwrite(last attrdb.Unsynced) {
 	if d.chunks == nil {
 		d.chunks, d.overwrites, d.modified = map[extent.Chunk]stagedChunk{}, map[extent.Blob]attrdb.Unsynced{}, map[Key]attrdb.Millis{}
 	}
 	if _, known := d.overwrites[last.Blob]; !known {
 		d.count++
 	}
-	d.overwrites[last.Blob], d.modified[o.Key] = last, o.Modified
+	d.overwrites[last.Blob] = last
 }
 
 func (d *deferred) addChunk(chunk extent.Chunk, c stagedChunk) {
 	if earlier, found := d.chunks[chunk]; found {
 		c.stored = earlier.stored
 	} else {
-		d.count += 8 // its row is that much longer than an object's
+		d.count += 2 // its row costs more than an object's
 	}
 	d.chunks[chunk] = c
 }

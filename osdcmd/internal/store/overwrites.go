@@ -87,6 +87,16 @@ func (t *overwriteTable) end(blob extent.Blob) {
 	t.blobs[blob].underWay = false
 }
 
+// isBusy reports whether a blob has needed a wide opening.
+func (o *overwritten) isBusy() bool { return o.openings > exactOpenings }
+
+func (t *overwriteTable) isBusy(blob extent.Blob) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	o := t.blobs[blob]
+	return o != nil && o.isBusy()
+}
+
 // newest numbers a blob's last overwrite, and reports whether that has ended.
 func (t *overwriteTable) newest(blob extent.Blob) (number uint64, ended bool) {
 	t.mu.Lock()
@@ -109,7 +119,7 @@ func (t *overwriteTable) close(u attrdb.Unsynced, synced uint64, depth flushDept
 		return false
 	case u.Change == attrdb.LastOverwrite:
 		return true
-	case depth == keepBusyOpenings && o.openings > exactOpenings:
+	case depth == keepBusyOpenings && o.isBusy():
 		return false
 	}
 	o.open = nil

@@ -14,7 +14,7 @@ import (
 // effect in one short transaction; see [attrdb.Shelf]. What a crash leaves of that work is cleared away.
 
 // rowsClearedAtOnce is how much of a removed partition goes in the removing transaction itself.
-const rowsClearedAtOnce = 2048
+const rowsClearedAtOnce = 1024
 
 // Copy is a partition's rows on a loose shelf. They share their data with the partition.
 type Copy struct {

@@ -24,7 +24,8 @@ type stage struct {
 	growth  []attrdb.Unsynced
 	written []attrdb.Discard // what to give back if there is no commit
 
-	isCommitted bool
+	// isDeferred is set if the commit was that of [Write.CommitOverwrite].
+	isCommitted, isDeferred bool
 }
 
 type stagedBlob struct {
@@ -189,6 +190,9 @@ func (st *stage) chooseFile(b *stagedBlob, end uint64) error {
 		}
 		if len(last) > 0 && !last[0].Packed {
 			b.file = last[0].File
+			if st.s.overwrites.isBusy(b.blob) {
+				return nil // the check only tells of a lost file early, and makes the next write dearer
+			}
 			return st.s.files.CheckSize(b.file, b.length)
 		}
 	}

@@ -78,6 +78,11 @@ func (e *OverwriteError) Error() string { return "the write was cut short: " + e
 
 // sync makes a stage's growth and patches durable. The rest has proofs.
 func (st *stage) sync() error {
+	if st.isDeferred && st.s.overwrites.isBusy(st.blobs[0].blob) {
+		if done, err := st.s.syncOverwrites(st.blobs[0].blob, st.blobs[0].file); done || err != nil {
+			return err
+		}
+	}
 	var blobs []extent.Blob
 	for _, b := range st.blobs {
 		mayBeUnsynced := b.file != 0 && !b.isLog && !st.isSynced

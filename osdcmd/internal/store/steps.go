@@ -9,7 +9,7 @@ import (
 
 const (
 	// rowsPerStep is how many rows long work changes between chances for other commands to run.
-	rowsPerStep = 512
+	rowsPerStep = 256
 	// maxCourtesy is the longest that long work stands back after a step.
 	maxCourtesy = 10 * time.Millisecond
 )

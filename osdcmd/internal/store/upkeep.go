@@ -167,11 +167,9 @@ func (s *Store) shrink(ctx context.Context) error {
 			return err
 		}
 	}
-	for ctx.Err() == nil {
-		more, err := viewed(s, func(*Tx) (bool, error) { return s.db.Shrink() })
-		if err != nil || !more {
-			return ignoreFull(err)
-		}
-	}
-	return ctx.Err()
+	more := true
+	return ignoreFull(s.Repeat(ctx, func() bool { return !more }, func() (err error) {
+		more, err = viewed(s, func(*Tx) (bool, error) { return s.db.Shrink() })
+		return err
+	}))
 }

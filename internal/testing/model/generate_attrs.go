@@ -65,10 +65,12 @@ func (g *generator) storedID(kind wire.Kind) wire.AttrID {
 
 func (g *generator) knownAttr(kind wire.Kind, writable bool) wire.AttrInfo {
 	return oneOf(g, slices.DeleteFunc(wire.KnownAttrs(), func(info wire.AttrInfo) bool {
-		// Users and reservations depend on who asks and when, which the model leaves out.
-		return !info.ID.Page.Suits(kind) || writable && (!info.Writable || info.ID.Page == wire.LockerPage)
+		return !info.ID.Page.Suits(kind) || writable && (!info.Writable || dependsOnCaller(info.ID))
 	})...)
 }
+
+// dependsOnCaller reports whether setting id depends on who asks and when, which the model leaves out.
+func dependsOnCaller(id wire.AttrID) bool { return id.Page == wire.LockerPage }
 
 // oddID returns an attribute that few objects have.
 func (g *generator) oddID(kind wire.Kind) wire.AttrID {
@@ -103,7 +105,11 @@ func (g *generator) shortValue() []byte {
 func (g *generator) setting(kind wire.Kind) wire.Attr {
 	switch {
 	case g.chance(4):
-		return wire.Attr{ID: oneOf(g, g.knownAttr(kind, false).ID, g.oddID(kind)), Value: g.bytes(oneOf(g, 0, 3, 8, 8, 41))}
+		id := oneOf(g, g.knownAttr(kind, false).ID, g.oddID(kind))
+		if dependsOnCaller(id) {
+			id = g.oddID(kind)
+		}
+		return wire.Attr{ID: id, Value: g.bytes(oneOf(g, 0, 3, 8, 8, 41))}
 	case kind == wire.UserObject && g.chance(35):
 		return g.link()
 	case kind == wire.Partition && g.chance(25):

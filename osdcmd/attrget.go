@@ -206,7 +206,8 @@ func (v view) pages() ([]wire.Page, error) {
 	for _, info := range knownAttrs {
 		page := info.ID.Page
 		onlyOnceStored := page == wire.UserAtomicsPage || page == wire.UserVersionsPage
-		isAlwaysThere := computed[info.ID] != nil && page.Suits(kind) && page != wire.CurrentCommandPage && !onlyOnceStored
+		onlyByNumber := page == wire.CurrentCommandPage || page == wire.UserStampPage
+		isAlwaysThere := computed[info.ID] != nil && page.Suits(kind) && !onlyByNumber && !onlyOnceStored
 		if isAlwaysThere {
 			pages = append(pages, page)
 		}

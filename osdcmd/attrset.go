@@ -67,6 +67,8 @@ func (t *task) setAttr(tx *store.Tx, o *store.Object, a wire.Attr) (err error) {
 		err = checkPointer(tx, o, a)
 	case a.ID.Page == wire.UserVersionsPage:
 		err = checkVersioning(o, a)
+	case a.ID == wire.UserFileStat:
+		a.Value = dateFileStat(a.Value, o)
 	case a.ID.Page == wire.LockerPage:
 		return t.setLocker(tx, o, a)
 	case a.ID.Page == wire.NamesPage:
@@ -76,6 +78,16 @@ func (t *task) setAttr(tx *store.Tx, o *store.Object, a wire.Attr) (err error) {
 		return err
 	}
 	return tx.SetAttr(o, a)
+}
+
+// dateFileStat ties a value to the object's present data.
+func dateFileStat(value []byte, o *store.Object) []byte {
+	stat, isDefined := wire.ParseFileStat(value)
+	if !isDefined {
+		return nil
+	}
+	stat.Modified = uint64(o.Modified)
+	return stat.Value()
 }
 
 func checkPointer(tx *store.Tx, o *store.Object, a wire.Attr) error {

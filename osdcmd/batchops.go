@@ -175,7 +175,14 @@ func (c *batchCommand) create(tx *store.Tx, op *wire.BatchOp) (*store.Object, er
 }
 
 func (c *batchCommand) changeData(tx *store.Tx, o *store.Object, i int) error {
-	switch op := &c.Batch[i]; op.Code {
+	op := &c.Batch[i]
+	replaces := op.Code == wire.BatchReplace || op.Code == wire.BatchMove
+	if replaces && setsVersioned(op.Set) && !o.IsVersioned() {
+		if err := tx.MakeVersioned(o); err != nil {
+			return err
+		}
+	}
+	switch op.Code {
 	case wire.BatchCreate:
 		return tx.PutParcel(o, c.parcels, i, 0)
 	case wire.BatchWrite:

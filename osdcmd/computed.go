@@ -89,6 +89,8 @@ func init() {
 	}
 	storedOr(0, wire.UserSwapValue, wire.UserCounter)
 
+	compute(func(v view) ([]byte, error) { return v.tx.DataStamp(v.o).Value(), nil }, wire.UserDataStamp)
+
 	text("", wire.CurrentCheckValue)
 	number(func(v view) uint64 { return uint64(cmp.Or(v.newFunction, wire.ID(v.o.ID))) }, wire.CurrentObject)
 	number(func(v view) uint64 { return uint64(kindOf(v.o)) }, wire.CurrentKind)

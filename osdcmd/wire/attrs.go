@@ -25,6 +25,8 @@ var (
 	UserNewestVersion = define(UserVersionsPage, 2, "newest-version", 8, readOnly, 0, AsCount)
 	UserOldestVersion = define(UserVersionsPage, 3, "oldest-version", 8, readOnly, 0, AsCount)
 	UserKeptVersions  = define(UserVersionsPage, 4, "keep-versions", 8, writable, 0, AsCount)
+	UserFileStat      = define(UserFilePage, 1, "file-stat", fileStatLen, writable, 0, AsBytes)
+	UserDataStamp     = define(UserStampPage, 1, "data-stamp", dataStampLen, readOnly, 0, AsBytes)
 
 	PartitionID            = define(PartitionInfoPage, 1, "id", 8, readOnly, 0, AsIdentifier)
 	PartitionName          = define(PartitionInfoPage, 9, "name", 0, writable, 0, AsText)

@@ -36,6 +36,8 @@ const (
 	NamedValuesPage       = UserPages + ProjectPages
 	UserBindingPage       = UserPages + ProjectPages + 1
 	UserVersionsPage      = UserPages + ProjectPages + 2
+	UserFilePage          = UserPages + ProjectPages + 3
+	UserStampPage         = UserPages + ProjectPages + 4
 	PartitionInfoPage     = PartitionPages + 1
 	PartitionQuotasPage   = PartitionPages + 2
 	PartitionTimesPage    = PartitionPages + 3
@@ -151,6 +153,8 @@ var pageNames = map[Page]string{
 	FunctionsPage:         "Functions",
 	PlatformPage:          "Active Storage Platform",
 	UserVersionsPage:      "User Object Versions",
+	UserFilePage:          "User Object Source File",
+	UserStampPage:         "User Object Data Stamp",
 	LineagePage:           "Snapshot or Clone",
 	LockerPage:            "Locker",
 	CollectionMapPage:     "Collection Map",

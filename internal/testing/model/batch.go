@@ -174,6 +174,11 @@ func (b *batch) removeObject(k key) {
 }
 
 func (b *batch) changeData(op wire.BatchOp) {
+	replaces := op.Code == wire.BatchReplace || op.Code == wire.BatchMove
+	if replaces && setsVersioned(op.Set) && !b.object().isVersioned() {
+		b.store(b.target, content{}, nil)
+		b.edit(b.target).versions = []version{{time: b.choices.Time}}
+	}
 	switch op.Code {
 	case wire.BatchCreate:
 		b.place(0, solid(op.Data))

@@ -51,7 +51,7 @@ func (r *run) add(kind wire.Kind, count int) bool {
 	for i := range wire.ID(count) {
 		o := newObject(kind, r.choices.Time)
 		o.inherit(r.objects[r.target.parent()])
-		if kind == wire.UserObject && r.createsVersioned() {
+		if kind == wire.UserObject && setsVersioned(r.Set) {
 			o.versions = []version{{time: r.choices.Time}}
 		}
 		r.objects[at(highest-i)] = o

@@ -65,12 +65,15 @@ func (g *generator) storedID(kind wire.Kind) wire.AttrID {
 
 func (g *generator) knownAttr(kind wire.Kind, writable bool) wire.AttrInfo {
 	return oneOf(g, slices.DeleteFunc(wire.KnownAttrs(), func(info wire.AttrInfo) bool {
-		return !info.ID.Page.Suits(kind) || writable && (!info.Writable || dependsOnCaller(info.ID))
+		isUnpredictable := info.ID == wire.UserDataStamp
+		return !info.ID.Page.Suits(kind) || isUnpredictable || writable && (!info.Writable || dependsOnCaller(info.ID))
 	})...)
 }
 
 // dependsOnCaller reports whether setting id depends on who asks and when, which the model leaves out.
-func dependsOnCaller(id wire.AttrID) bool { return id.Page == wire.LockerPage }
+func dependsOnCaller(id wire.AttrID) bool {
+	return id.Page == wire.LockerPage || id == wire.UserFileStat
+}
 
 // oddID returns an attribute that few objects have.
 func (g *generator) oddID(kind wire.Kind) wire.AttrID {

@@ -78,7 +78,8 @@ func (g *generator) batchAttrs(op *wire.BatchOp) {
 	if g.chance(10) {
 		op.Set = append(op.Set, wire.Attr{ID: wire.UserName, Value: []byte(g.batchName())})
 	}
-	if op.Code == wire.BatchCreate && g.chance(25) {
+	givesAllData := op.Code == wire.BatchCreate || op.Code == wire.BatchReplace || op.Code == wire.BatchMove
+	if givesAllData && g.chance(25) {
 		op.Set = append(op.Set, wire.Attr{ID: wire.UserVersioned, Value: []byte{1}})
 	}
 }

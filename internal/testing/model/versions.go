@@ -19,8 +19,8 @@ func (o *object) isVersioned() bool { return len(o.versions) > 0 }
 
 func (o *object) newest() *version { return &o.versions[len(o.versions)-1] }
 
-func (c *Command) createsVersioned() bool {
-	return slices.ContainsFunc(c.Set, func(a wire.Attr) bool { return a.ID == wire.UserVersioned && wire.Uint(a.Value) == 1 })
+func setsVersioned(set []wire.Attr) bool {
+	return slices.ContainsFunc(set, func(a wire.Attr) bool { return a.ID == wire.UserVersioned && wire.Uint(a.Value) == 1 })
 }
 
 // commit adds a change of data to the version that this command makes of an object.

@@ -121,7 +121,7 @@ func (tx *Tx) Extend(o *Object, length uint64) error {
 	if length <= o.Length {
 		return nil
 	}
-	tx.modify(o)
+	tx.modifyPastEnd(o)
 	return tx.resized(o, length)
 }
 

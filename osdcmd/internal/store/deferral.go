@@ -171,6 +171,7 @@ func (w *Write) CommitOverwrite(keepTimes bool) (done bool, err error) {
 	}
 	st.isCommitted, o.Modified = true, modified
 	st.isDeferred = true
+	s.stamps.renew(o.Key)
 	s.deferred.addOverwrite(last)
 	s.deferred.modified[o.Key] = modified
 	for chunk, c := range st.chunks {

@@ -197,6 +197,7 @@ func (tx *Tx) Remove(o *Object) error {
 		return err
 	}
 	tx.touch(o)
+	tx.s.stamps.renew(o.Key) // another object may get its ID
 	switch o.Kind {
 	case attrdb.Partition:
 		err = errors.Join(tx.orphan(o), tx.EndJob(o.Partition), tx.unshelve(o))

@@ -121,6 +121,7 @@ func (tx *Tx) Refill(partition, source *Object, c *Copy) (err error) {
 	if err := errors.Join(tx.unshelve(partition), tx.shelve(partition, c)); err != nil {
 		return err
 	}
+	s.stamps.renewPartition(partition.Partition)
 	partition.isNew = false // the copy has a row for it
 	s.state.freeAheadIn = 0
 	if err := s.db.SetGenerations(partition.Partition, tx.firstGeneration()); err != nil {

@@ -92,6 +92,7 @@ type Store struct {
 	state       state
 	containers  map[Key]*Object // a cache of the root, partitions and collections
 	watchers    map[*watcher]struct{}
+	stamps      stampTable
 	deferred    deferred
 	scratch     Object
 	filling     []*Copy

@@ -39,6 +39,12 @@ func (tx *Tx) Versions(o *Object, first uint64, limit int) ([]attrdb.Version, er
 
 // modify comes before a change to an object's data or length. The first in a transaction starts a version.
 func (tx *Tx) modify(o *Object) {
+	tx.s.stamps.renew(o.Key)
+	tx.modifyPastEnd(o)
+}
+
+// modifyPastEnd is modify for a change that leaves every present byte as it is.
+func (tx *Tx) modifyPastEnd(o *Object) {
 	tx.touch(o)
 	tx.stamp(&o.Modified)
 	if o.IsVersioned() && !o.inVersion {
@@ -52,6 +58,15 @@ func (tx *Tx) StartEmptyVersion(o *Object) error {
 	if err := tx.Punch(o, 0, o.Length); err != nil {
 		return err
 	}
+	return tx.storeVersion(o)
+}
+
+// MakeVersioned empties a direct object, and makes that its version 0.
+func (tx *Tx) MakeVersioned(o *Object) error {
+	if err := tx.StartEmptyVersion(o); err != nil {
+		return err
+	}
+	o.Commits, o.Home, o.homeEnd = 1, 0, 0
 	return tx.storeVersion(o)
 }
 

@@ -18,7 +18,8 @@ const maxLogLen = 64 << 20
 type Write struct {
 	stage  stage
 	object *Object
-	end    uint64
+	// The data lies between start and end.
+	start, end uint64
 
 	target  *stagedBlob
 	isLog   bool
@@ -65,6 +66,9 @@ func (w *Write) AddRanges(data []byte, ranges []wire.Range) error {
 func (w *Write) Add(data []byte, offset uint64) error {
 	if len(data) == 0 {
 		return nil
+	}
+	if w.end == 0 || offset < w.start {
+		w.start = offset
 	}
 	w.end = max(w.end, offset+uint64(len(data)))
 	if w.isLog {
@@ -151,7 +155,11 @@ func (tx *Tx) Write(w *Write) error {
 	if w.end == 0 {
 		return nil
 	}
-	tx.modify(o)
+	if w.start < o.Length {
+		tx.modify(o)
+	} else {
+		tx.modifyPastEnd(o)
+	}
 	if err := tx.grow(o, w.end); err != nil {
 		return err
 	}

@@ -43,12 +43,17 @@ func (s batchSize) within(limit batchSize) bool {
 // sendBatch sends one BATCH command. The results point into reply.
 func (p *Partition) sendBatch(ctx context.Context, ops []wire.BatchOp, set []wire.Attr, reply []byte) ([]wire.BatchResult, error) {
 	request := p.request(wire.Batch)
-	request.Batch, request.Set, request.Length = ops, set, uint64(len(reply))
-	n, err := p.client.Do(ctx, request, reply)
+	request.Batch, request.Set = ops, set
+	return p.client.doBatch(ctx, request, reply)
+}
+
+func (c *Client) doBatch(ctx context.Context, request *wire.Request, reply []byte) ([]wire.BatchResult, error) {
+	request.Length = uint64(len(reply))
+	n, err := c.Do(ctx, request, reply)
 	if err != nil {
 		return nil, err
 	}
-	results, err := wire.ParseBatchResults(reply[:n], len(ops))
+	results, err := wire.ParseBatchResults(reply[:n], len(request.Batch))
 	if err != nil {
 		// The command has run, so this must not pass for a refusal.
 		return nil, errors.New("the reply to BATCH is malformed: " + err.Error())
@@ -73,6 +78,8 @@ type inspection[T any] struct {
 	ops []wire.BatchOp
 	// room is the most bytes that one answer is expected to take.
 	room int
+	// keepTimestamps says that asking is no access to the objects.
+	keepTimestamps bool
 	// answer makes a T of a result that is done or skipped, and keeps none of its bytes.
 	// It returns false to leave the object to singly.
 	answer func(i int, result *wire.BatchResult) (T, bool)
@@ -95,7 +102,9 @@ func (in inspection[T]) step(ctx context.Context, p *Partition, first int, yield
 	ops := leading(in.ops[first:], p.client.batchLimit(nil))
 	reply := bufpool.Get(min(maxInspectReply, len(ops)*(wire.BatchResultLen+in.room)))
 	defer bufpool.Put(reply)
-	results, err := p.sendBatch(ctx, ops, nil, reply)
+	request := p.request(wire.Batch)
+	request.Batch, request.KeepTimestamps = ops, in.keepTimestamps
+	results, err := p.client.doBatch(ctx, request, reply)
 	if p.lacksDefault(err) {
 		results, err = slices.Repeat([]wire.BatchResult{{Status: wire.BatchSkipped}}, len(ops)), nil
 	}

@@ -43,26 +43,30 @@ func (p *Partition) LookupMany(ctx context.Context, names []string, keys ...stri
 	return found, nil
 }
 
-// describing asks for the attributes of the objects that ops address. A missing one gives the zero Entry.
+// describing asks for the attributes of the objects that ops address, which is no access to them.
+// A missing one gives the zero Entry.
 func describing(ops []wire.BatchOp, view *view, singly func(i int) (Entry, error)) inspection[Entry] {
 	for i := range ops {
 		ops[i].Code, ops[i].Condition, ops[i].Get = wire.BatchFind, wire.OrSkip, view.ids
 	}
-	return inspection[Entry]{ops: ops, room: attrsRoom, singly: singly, answer: func(_ int, result *wire.BatchResult) (Entry, bool) {
+	answer := func(_ int, result *wire.BatchResult) (Entry, bool) {
 		if result.Status == wire.BatchSkipped {
 			return Entry{}, true
 		}
 		return Entry{ID: result.Object, Attrs: view.decode(result.Attrs)}, true
-	}}
+	}
+	return inspection[Entry]{ops: ops, room: attrsRoom, keepTimestamps: true, answer: answer, singly: singly}
 }
 
-// describe gets the attributes of h, whose ID is id. If h has gone, it returns the zero Entry.
+// describe gets the attributes of h, whose ID is id, which is no access to it. If h has gone, it returns the zero Entry.
 func (h handle) describe(ctx context.Context, id ID, view *view) (Entry, error) {
-	values, err := h.get(ctx, view.ids...)
+	request := h.request(wire.GetAttributes)
+	request.Get, request.KeepTimestamps = view.ids, true
+	list, err := h.client.retrieveAll(ctx, request)
 	if err != nil {
 		return Entry{}, ignoreMissing(err)
 	}
-	return Entry{ID: id, Attrs: view.decode(values)}, nil
+	return Entry{ID: id, Attrs: view.decode(list.Attrs)}, nil
 }
 
 // Content is what [Partition.ReadMany] has read of one object.

@@ -27,7 +27,7 @@ type Selection struct {
 
 // Select resolves an object or, failing that, a folder: all whose names start with ref and a slash.
 func Select(ctx context.Context, s *session.Session, ref string, scope client.ID, keys ...string) (Selection, error) {
-	object, err := s.FindObject(ctx, ref)
+	object, err := findUnlessFolder(ctx, s, ref)
 	if err == nil && scope != 0 {
 		entries, err := session.Collect(s.Partition.Query(ctx, client.Query{
 			In: scope, Where: []client.Condition{client.Equal("id", client.Uint(uint64(object.ID())))},
@@ -49,11 +49,24 @@ func Select(ctx context.Context, s *session.Session, ref string, scope client.ID
 	return selected, err
 }
 
+// findUnlessFolder passes over the empty object in which sync stores a folder, since its name means the whole folder.
+func findUnlessFolder(ctx context.Context, s *session.Session, ref string) (*client.Object, error) {
+	object, err := s.FindObject(ctx, ref)
+	if err != nil || !strings.HasSuffix(ref, "/") {
+		return object, err
+	}
+	attrs, err := object.Get(ctx, "length")
+	if err == nil && attrs["length"].Uint() == 0 {
+		return nil, client.ErrNotExist
+	}
+	return object, err
+}
+
 // Selector returns selectObjects for any of refs, having looked up together those that can only be names.
 func Selector(ctx context.Context, s *session.Session, refs []string, keys ...string) func(ref string) (Selection, error) {
 	var named, names []string
 	for _, ref := range refs {
-		if name, id := session.SplitRef(ref); id == 0 {
+		if name, id := session.SplitRef(ref); id == 0 && !strings.HasSuffix(name, "/") {
 			named, names = append(named, ref), append(names, name)
 		}
 	}

@@ -1,7 +1,7 @@
 package client
 
 import (
-	"cmp"
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -11,223 +11,152 @@ import (
 	"osdtarget/osdcmd/wire"
 )
 
-// Commit names what has been put, makes it survive a power cut, and empties the
-// batch. It returns the objects by name. Each one appears whole or not at all,
-// but the batch is not atomic: after an error, those returned have their names
-// and the others are discarded.
+// Commit gives each object its data and attributes, makes them survive a power cut, and empties the
+// batch. It returns the objects by name. Each one changes whole or not at all, but the batch is
+// not atomic: after an error, those returned are stored and the others are as they were.
+//
+// A fault that lies with one object, such as its own limit of length or an ambiguous name, does
+// not stop the others. The error then joins a [*PutError] for each such object.
 func (b *Batch) Commit(ctx context.Context) (map[string]*Object, error) {
-	uploads := withoutSuperseded(b.take())
+	all := b.take()
+	uploads := withoutSuperseded(all)
 	objects := make(map[string]*Object, len(uploads))
 	if len(uploads) == 0 {
 		return objects, nil
 	}
-	err := b.partition.commit(ctx, uploads)
+	err := (&commit{Partition: b.partition}).run(ctx, uploads)
 	for _, u := range uploads {
-		if other := objects[u.name]; u.winner != nil && (other == nil || other.object < u.winner.object) {
+		if u.winner != nil {
 			objects[u.name] = u.winner
 		}
+		err = errors.Join(err, u.refusal)
 	}
 	if err != nil {
-		return objects, abandon(ctx, uploads, err)
+		return objects, abandon(ctx, all, err)
 	}
-	return objects, nil
+	return objects, discard(ctx, slices.DeleteFunc(all, func(u *upload) bool { return u.winner != nil }))
 }
 
-// withoutSuperseded drops held data whose name a later put has too. Sent last, it would win.
+// withoutSuperseded keeps the last upload of each name.
 func withoutSuperseded(uploads []*upload) []*upload {
 	last := make(map[string]*upload, len(uploads))
 	for _, u := range uploads {
 		last[u.name] = u
 	}
-	return slices.DeleteFunc(uploads, func(u *upload) bool { return u.held && last[u.name] != u })
+	return slices.DeleteFunc(slices.Clone(uploads), func(u *upload) bool { return last[u.name] != u })
 }
 
-func (p *Partition) commit(ctx context.Context, uploads []*upload) error {
-	if err := p.publishTogether(ctx, uploads); err != nil {
+func withoutSettled(uploads []*upload) []*upload {
+	return slices.DeleteFunc(slices.Clone(uploads), func(u *upload) bool { return u.winner != nil || u.refusal != nil })
+}
+
+// commit is one call of [Batch.Commit].
+type commit struct {
+	*Partition
+	// schema has the names that the uploads' set lists rely on.
+	schema *schema
+}
+
+func (c *commit) run(ctx context.Context, uploads []*upload) error {
+	if err := c.encodeAttrs(ctx, uploads); err != nil {
 		return err
 	}
-	rest := slices.DeleteFunc(slices.Clone(uploads), func(u *upload) bool { return u.winner != nil })
-	if err := p.publishSingly(ctx, rest); err != nil {
+	if err := c.sendHeld(ctx, c.oversized(uploads)); err != nil {
 		return err
 	}
-	return finish(ctx, func(ctx context.Context) error {
-		if err := p.sweep(ctx, uploads); err != nil {
+	uploads = withoutSettled(uploads)
+	if err := c.flushSent(ctx, uploads); err != nil {
+		return err
+	}
+	if err := c.findLeftovers(ctx, uploads); err != nil {
+		return err
+	}
+	if len(c.oversized(uploads)) == 0 {
+		if err := c.publish(ctx, uploads); !errors.Is(err, errors.ErrUnsupported) {
 			return err
 		}
-		return p.flushUploads(ctx, uploads)
-	})
+	}
+	return c.publishSingly(ctx, uploads)
 }
 
-// publishSingly names uploads with several commands each.
-func (p *Partition) publishSingly(ctx context.Context, uploads []*upload) error {
-	if err := p.sendHeld(ctx, uploads); err != nil {
-		return err
-	}
-	if err := forEach(ctx, uploads, func(u *upload) error { return u.becomeVersioned(ctx) }); err != nil {
-		return err
-	}
-	if err := p.flushSent(ctx, uploads); err != nil {
-		return err
-	}
-	if err := p.setAttrs(ctx, uploads); err != nil {
-		return err
-	}
-	return forEach(ctx, uploads, func(u *upload) error { return u.publish(ctx) })
+// oversized returns the uploads whose attributes and held data do not fit a BATCH command.
+func (c *commit) oversized(uploads []*upload) []*upload {
+	limit := c.client.batchLimit(c.schema.guard())
+	return slices.DeleteFunc(slices.Clone(uploads), func(u *upload) bool { return batchSize{}.plus(u.ops()...).within(limit) })
 }
 
-// flushSent puts the new data on the disk, where it must be before the old is given up for it.
-func (p *Partition) flushSent(ctx context.Context, uploads []*upload) error {
-	var sent []*upload
-	for _, u := range uploads {
-		if !u.held && !u.flushed {
-			u.flushed = true
-			sent = append(sent, u)
-		}
-	}
-	if len(sent) == 0 {
-		return nil
-	}
-	return p.flushUploads(ctx, sent)
-}
-
-// flushUploads spares a lone upload the wait for everybody else's data.
-func (p *Partition) flushUploads(ctx context.Context, uploads []*upload) error {
-	if len(uploads) > 1 {
-		return p.Flush(ctx)
-	}
-	return ignoreMissing(cmp.Or(uploads[0].winner, uploads[0].object).Flush(ctx))
-}
-
-// encodeAttrs gives each upload its set list, and returns the names that those rely on.
-func (p *Partition) encodeAttrs(ctx context.Context, uploads []*upload) (_ *schema, err error) {
-	schema := p.schema(wire.UserObject)
-	for _, u := range uploads {
-		if u.set, err = schema.encode(ctx, u.attrs); err != nil {
-			return nil, err
-		}
-	}
-	return schema, nil
-}
-
-func (p *Partition) setAttrs(ctx context.Context, uploads []*upload) error {
-	schema, err := p.encodeAttrs(ctx, uploads)
-	if err != nil {
-		return err
-	}
-	err = forEach(ctx, uploads, func(u *upload) error {
-		if len(u.set) == 0 || u.versioned != nil {
-			return nil
-		}
-		return ignoreMissing(u.object.set(ctx, u.set...))
-	})
-	if err == nil {
-		_, err = schema.confirm(ctx)
-	}
-	return err
-}
-
-func (u *upload) publish(ctx context.Context) error {
-	if u.versioned != nil {
-		return u.becomeVersion(ctx)
-	}
-	return finish(ctx, u.takeName)
-}
-
-// takeName names the object, then removes the others that have the name.
-func (u *upload) takeName(ctx context.Context) error {
-	set, err := u.inherit(ctx)
-	if err != nil {
-		return err
-	}
-	if err := u.object.set(ctx, append(set, wire.Attr{ID: wire.UserName, Value: []byte(u.name)})...); ignoreMissing(err) != nil {
-		return err
-	}
-	u.named = true
-	p := u.object.parent()
-	holders, err := p.named(ctx, u.name)
-	if err != nil {
-		return err
-	}
-	// The device chooses rising IDs, so racing puts agree that the highest stays.
-	// Only the previous holder can have a high ID that a client chose.
-	var winner ID
-	for _, id := range holders {
-		if id != u.previous && id >= u.object.object {
-			winner = id
-		}
-	}
-	if winner == 0 {
-		return fmt.Errorf("somebody removed %q while it was being put", u.name)
-	}
-	for _, id := range holders {
-		if id != winner {
-			if err := ignoreMissing(p.Object(id).Remove(ctx)); err != nil {
+// encodeAttrs gives each upload its set list.
+func (c *commit) encodeAttrs(ctx context.Context, uploads []*upload) error {
+	return c.makingDefault(ctx, func() (err error) {
+		c.schema = c.Partition.schema(wire.UserObject)
+		for _, u := range uploads {
+			if u.set, err = c.schema.encode(ctx, u.attrs); err != nil {
 				return err
 			}
 		}
-	}
-	u.winner = p.Object(winner)
-	return nil
+		return nil
+	})
 }
 
-// inherit returns the attributes to take over from the object that has the name now.
-func (u *upload) inherit(ctx context.Context) ([]wire.Attr, error) {
-	p := u.object.parent()
-	for range maxLooks {
-		holders, err := p.named(ctx, u.name)
-		if err != nil || len(holders) == 0 {
-			return nil, err
+// sendHeld sends the data of those uploads that still hold theirs, as Put would have.
+func (c *commit) sendHeld(ctx context.Context, uploads []*upload) error {
+	return forEach(ctx, uploads, func(u *upload) error {
+		if !u.held {
+			return nil
 		}
-		attrs, err := p.Object(slices.Max(holders)).get(ctx, allAttrs)
-		if err == nil {
-			err = u.object.inheritBinding(ctx, attrs)
-		}
-		if !errors.Is(err, ErrNotExist) {
-			return u.inherited(attrs), err
-		}
-	}
-	return nil, fmt.Errorf("other puts keep replacing %q", u.name)
+		u.held = false
+		return u.settle(u.send(ctx, c.Partition, bytes.NewReader(u.data)))
+	})
 }
 
-// allAttrs asks for every attribute of an object.
-var allAttrs = wire.AttrID{Page: wire.AllPages, Number: wire.AllNumbers}
-
-// inherited returns those of the old object's attributes that the new one takes over.
-func (u *upload) inherited(old []wire.Attr) (kept []wire.Attr) {
-	for _, a := range old {
-		if heritable(a.ID) && !slices.ContainsFunc(u.set, func(own wire.Attr) bool { return own.ID == a.ID }) {
-			kept = append(kept, a)
-		}
+// settle takes note of an error that is the upload's alone, and returns any other.
+func (u *upload) settle(err error) error {
+	if _, isOwn := errors.AsType[*PutError](err); isOwn || err == nil {
+		u.refusal = err
+		return nil
 	}
-	return kept
+	return fmt.Errorf("%s: %w", printable(u.name), err)
 }
 
-func heritable(id wire.AttrID) bool {
-	if info, ok := id.Info(); ok {
-		return info.Writable && id != wire.UserName && id != wire.UserLength
+// flushSent puts the new data on the disk, where it must be before the old is given up for it.
+func (c *commit) flushSent(ctx context.Context, uploads []*upload) (err error) {
+	sent := slices.DeleteFunc(slices.Clone(uploads), func(u *upload) bool { return u.held })
+	if len(sent) == 1 {
+		err = ignoreMissing(sent[0].unfinished.Flush(ctx)) // spared the wait for everybody else's data
+	} else if len(sent) > 1 {
+		err = c.Flush(ctx)
 	}
-	return id.Page.IsApplication() || id.Number != 0 && (id.Page == wire.NamedValuesPage || id.Page == wire.UserCollectionsPage)
+	if err != nil {
+		return err
+	}
+	return forEach(ctx, sent, func(u *upload) error { return u.verify(ctx) })
 }
 
-// sweep removes what earlier puts of these names have left unfinished. Their
-// process was killed, or else they would lose to these uploads in any case.
-func (p *Partition) sweep(ctx context.Context, uploads []*upload) error {
-	started := make(map[string]ID, len(uploads))
+// findLeftovers gives each upload the unfinished objects of its name that were started before it.
+func (c *commit) findLeftovers(ctx context.Context, uploads []*upload) error {
+	byName := make(map[string]*upload, len(uploads))
 	for _, u := range uploads {
-		started[u.name] = u.object.object
+		byName[u.name] = u
 	}
 	unfinished := HasPrefix(nameKey, String(unfinishedPrefix))
 	if len(uploads) == 1 {
 		unfinished = Equal(nameKey, String(unfinishedPrefix+uploads[0].name))
 	}
-	for entry, err := range p.Query(ctx, Query{Where: []Condition{unfinished}}, nameKey) {
-		name, still := strings.CutPrefix(entry.Attrs[nameKey].String(), unfinishedPrefix)
-		if err == nil && still && entry.ID < started[name] {
-			err = ignoreMissing(p.Object(entry.ID).Remove(ctx))
-		}
+	for entry, err := range c.Query(ctx, Query{Where: []Condition{unfinished}}, nameKey) {
 		if err != nil {
 			return err
+		}
+		name, still := strings.CutPrefix(entry.Attrs[nameKey].String(), unfinishedPrefix)
+		u := byName[name]
+		if !still || u == nil || len(u.leftovers) == maxLeftovers {
+			continue
+		}
+		if u.held || entry.ID < u.unfinished.object {
+			u.leftovers = append(u.leftovers, entry.ID)
 		}
 	}
 	return nil
 }
+
+// maxLeftovers is the most that one put removes, so that its operations fit a command.
+const maxLeftovers = wire.MaxBatchOps / 2

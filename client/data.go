@@ -69,13 +69,16 @@ func (o *Object) read(ctx context.Context, request *wire.Request, p []byte) (int
 		}
 		return n, nil
 	}
-	switch sense := senseOf(err); {
-	case sense.Code == scsi.ReadPastEnd:
-		return int(min(sense.Info, uint64(n))), io.EOF
-	case sense.Code == scsi.InvalidFieldInCDB && sense.Field == wire.FieldAddress:
-		return 0, io.EOF
+	if isPastEnd(err) {
+		return int(min(senseOf(err).Info, uint64(n))), io.EOF
 	}
 	return 0, err
+}
+
+// isPastEnd reports whether a READ ran past the end of its object, or started there.
+func isPastEnd(err error) bool {
+	sense := senseOf(err)
+	return sense.Code == scsi.ReadPastEnd || sense.Code == scsi.InvalidFieldInCDB && sense.Field == wire.FieldAddress
 }
 
 // ReadRanges fills p, of up to 64 MiB, from these ranges in turn with one

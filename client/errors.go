@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"slices"
 
+	"osdtarget/internal/tools/steady"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"
 )
@@ -32,6 +33,8 @@ var (
 	ErrCondition = errors.New("condition failed")
 	// ErrAmbiguous says that several objects have the name.
 	ErrAmbiguous = errors.New("ambiguous name")
+	// ErrChanged says that an object was rewritten while it was being downloaded, or a file while it was being put.
+	ErrChanged = steady.ErrChanged
 	// ErrTooLarge says that an [AtomicBatch] does not fit one command, or that an object is too long for [Partition.ReadMany].
 	ErrTooLarge = errors.New("too large")
 	// ErrUnknownAttr says that a key names no attribute.

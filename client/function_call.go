@@ -9,6 +9,7 @@ import (
 	"math"
 	"sync/atomic"
 
+	"osdtarget/internal/tools/sparse"
 	"osdtarget/osdcmd/wire"
 )
 
@@ -107,7 +108,7 @@ func (f *Function) prepare(ctx context.Context, call Call, use func(run) error) 
 		return use(r)
 	}
 	return f.partition.withScratch(ctx, func(scratch *Object) error {
-		if err := scratch.upload(ctx, io.MultiReader(bytes.NewReader(head), call.Stdin), 0); err != nil {
+		if err := scratch.writeRest(ctx, sparse.NewReader(io.MultiReader(bytes.NewReader(head), call.Stdin))); err != nil {
 			return err
 		}
 		r.inputs = []span{scratch.span()}

@@ -59,7 +59,7 @@ func (f *Function) Put(ctx context.Context, call Call, name string, attrs Attrs)
 	if err := batch.Put(ctx, name, strings.NewReader(""), attrs); err != nil {
 		return nil, err
 	}
-	if _, err := f.RunInto(ctx, call, batch.uploads[0].object); err != nil {
+	if _, err := f.RunInto(ctx, call, batch.uploads[0].unfinished); err != nil {
 		return nil, abandon(ctx, batch.take(), err)
 	}
 	objects, err := batch.Commit(ctx)

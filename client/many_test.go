@@ -3,8 +3,10 @@ package client_test
 import (
 	"bytes"
 	"fmt"
+	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -83,23 +85,32 @@ func TestPutBytesReplacesAsPutDoes(t *testing.T) {
 	})
 }
 
-func TestFailedCommitOfBytesNamesTheObjectAndLeavesNothing(t *testing.T) {
+func TestCommitOfBytesNamesWhatIsRefused(t *testing.T) {
 	onEveryLink(t, func(t *testing.T, _ *link, p *client.Partition) {
 		ctx := t.Context()
 		for range 2 {
 			must(p.Create(ctx, client.AnyID, client.Attrs{"name": client.String("twin")}))
 		}
-		require.NoError(t, p.Set(ctx, client.Attrs{"max-used": client.Int(20_000)}))
-		for name, want := range map[string]error{"twin": client.ErrAmbiguous, "heavy": client.ErrNoSpace} {
-			batch := p.NewBatch()
-			require.NoError(t, batch.PutBytes(ctx, "fine", []byte("x"), nil))
-			require.NoError(t, batch.PutBytes(ctx, name, noise(30_000), nil))
-			objects, err := batch.Commit(ctx)
-			assert.ErrorIs(t, err, want)
-			assert.ErrorContains(t, err, name+": ")
-			assert.Empty(t, objects)
-			assert.Equal(t, []string{"twin", "twin"}, column(t, "name", p.Objects(ctx, "name")))
+		short := must(p.Put(ctx, "short", strings.NewReader("old"), client.Attrs{"max-length": client.Int(10)}))
+		batch := p.NewBatch()
+		for _, name := range []string{"first", "twin", "middle", "short", "last"} {
+			require.NoError(t, batch.PutBytes(ctx, name, noise(11), nil))
 		}
+		objects, err := batch.Commit(ctx)
+		assert.ErrorIs(t, err, client.ErrAmbiguous)
+		assert.ErrorIs(t, err, client.ErrNoSpace)
+		assert.Regexp(t, "^twin: .*\nshort: .*$", err.Error())
+		assert.ElementsMatch(t, []string{"first", "middle", "last"}, slices.Collect(maps.Keys(objects)))
+		assert.Equal(t, "old", string(content(ctx, short)))
+
+		// What is wrong for all stops the commit.
+		require.NoError(t, p.Set(ctx, client.Attrs{"max-used": client.Int(20_000)}))
+		require.NoError(t, batch.PutBytes(ctx, "heavy", noise(30_000), nil))
+		_, err = batch.Commit(ctx)
+		assert.ErrorIs(t, err, client.ErrNoSpace)
+		assert.ErrorContains(t, err, "heavy: ")
+		assert.NotErrorAs(t, err, new(*client.PutError))
+		assert.ElementsMatch(t, []string{"twin", "twin", "short", "first", "middle", "last"}, column(t, "name", p.Objects(ctx, "name")))
 	})
 }
 

@@ -1,9 +1,7 @@
 package client
 
 import (
-	"bytes"
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -12,22 +10,25 @@ import (
 	"strings"
 	"sync"
 
-	"osdtarget/internal/memory/bufpool"
 	"osdtarget/osdcmd/wire"
 )
 
 // unfinishedPrefix starts the name of an object until its data is complete.
 const unfinishedPrefix = ".osdtarget-unfinished/"
 
+func isUnfinished(name string) bool { return strings.HasPrefix(name, unfinishedPrefix) }
+
 // Put stores all of r as an object with this name, and makes it survive a power cut.
 //
-// An object that has the name already is replaced, but only once the new data is
-// complete. The new one has a new ID, and takes over the old one's linked
-// collections and those of its attributes that attrs does not mention. Of puts
-// that overlap, the last to start wins. A put that fails removes what it wrote.
+// An object that has the name already gets the new data in one step, once that is complete. It keeps its
+// ID, creation time, records, collections and limits, and those of its attributes that attrs does not mention.
+// Of puts that overlap, the last to start wins. A put that fails leaves all as it was.
 //
-// A versioned object is not replaced: the data becomes its next version. With
-// "versioned" set to 1 in attrs, a new object is versioned, and the data is its version 1.
+// If r is a regular file, such as an [os.File], its holes stay holes, and the put
+// fails with [ErrChanged] if the file changes meanwhile.
+//
+// For a versioned object the data becomes its next version. With "versioned" set to 1
+// in attrs, any other object becomes versioned, and the data is its version 1.
 func (p *Partition) Put(ctx context.Context, name string, r io.Reader, attrs Attrs) (*Object, error) {
 	batch := p.NewBatch()
 	if err := batch.Put(ctx, name, r, attrs); err != nil {
@@ -48,28 +49,14 @@ type Batch struct {
 	uploads []*upload
 }
 
-// upload is an object that is yet to get its name.
-type upload struct {
-	name  string
-	attrs Attrs
-	// held is true while data has not been sent.
-	held bool
-	data []byte
-	// object has the data once that is sent, under an unfinished name.
-	object *Object
-	// flushed is true once object survives a power cut.
-	flushed bool
-	// previous had the name when the upload started, or is 0.
-	previous ID
-	// versioned is the previous holder if the data is to be its next version.
-	versioned *Object
-	// set is attrs as the device got them.
-	set []wire.Attr
-	// named is true once the object may have replaced another, and must stay.
-	named bool
-	// winner has the name in the end.
-	winner *Object
+// PutError is the refusal of one object of a [Batch], which does not keep the others from being stored.
+type PutError struct {
+	Name string
+	Err  error
 }
+
+func (e *PutError) Error() string { return printable(e.Name) + ": " + e.Err.Error() }
+func (e *PutError) Unwrap() error { return e.Err }
 
 // NewBatch returns an empty batch.
 func (p *Partition) NewBatch() *Batch {
@@ -77,13 +64,14 @@ func (p *Partition) NewBatch() *Batch {
 }
 
 // Put sends the data of one object, as [Partition.Put] does, but leaves it to
-// Commit to give it its name and attributes. If it fails, the rest of the batch stands.
+// Commit to give it its name and attributes. If it fails, the rest of the batch stands,
+// and a [*PutError] says that the fault lies with this object alone.
 func (b *Batch) Put(ctx context.Context, name string, r io.Reader, attrs Attrs) error {
 	if err := b.check(ctx, name, attrs); err != nil {
 		return err
 	}
 	u := &upload{name: name, attrs: maps.Clone(attrs)}
-	if err := u.start(ctx, b.partition, r); err != nil {
+	if err := u.send(ctx, b.partition, r); err != nil {
 		return abandon(ctx, []*upload{u}, err)
 	}
 	b.add(u)
@@ -112,7 +100,7 @@ func (b *Batch) check(ctx context.Context, name string, attrs Attrs) error {
 	if err := checkName(name); err != nil {
 		return err
 	}
-	if strings.HasPrefix(name, unfinishedPrefix) {
+	if isUnfinished(name) {
 		return fmt.Errorf("names that start with %s are kept for puts in progress", unfinishedPrefix)
 	}
 	for key := range attrs {
@@ -125,69 +113,12 @@ func (b *Batch) check(ctx context.Context, name string, attrs Attrs) error {
 	return b.checker.check(ctx, attrs)
 }
 
-// start notes who has the name, and sends the data.
-func (u *upload) start(ctx context.Context, p *Partition, r io.Reader) error {
-	if previous, err := p.Lookup(ctx, u.name); err == nil {
-		u.previous = previous.object
-		if newest, err := previous.newestVersion(ctx); newest != nil {
-			u.versioned = previous
-		} else if ignoreMissing(err) != nil {
-			return err
-		}
-	} else if !errors.Is(err, ErrNotExist) {
-		return err
-	}
-	return u.send(ctx, p, r)
-}
-
-// sendHeld sends the data of those uploads that still hold theirs, as Put would have.
-func (p *Partition) sendHeld(ctx context.Context, uploads []*upload) error {
-	return forEach(ctx, uploads, func(u *upload) error {
-		if !u.held {
-			return nil
-		}
-		u.held = false
-		if err := u.start(ctx, p, bytes.NewReader(u.data)); err != nil {
-			return fmt.Errorf("%s: %w", printable(u.name), err)
-		}
-		return nil
-	})
-}
-
 // printable quotes a name only if it has what a message should not.
 func printable(name string) string {
 	if quoted := strconv.Quote(name); quoted[1:len(quoted)-1] != name {
 		return quoted
 	}
 	return name
-}
-
-func (u *upload) send(ctx context.Context, p *Partition, r io.Reader) error {
-	first, last, err := readChunk(r)
-	defer bufpool.Put(first)
-	if err != nil {
-		return err
-	}
-	request := p.request(wire.CreateAndWrite)
-	const listsLen = 64 // the get list, and the set list apart from the name
-	head := first[:min(len(first), p.client.dataRoom(listsLen+len(unfinishedPrefix)+len(u.name)))]
-	request.Length, request.Data = uint64(len(head)), head
-	// Only the reply tells the ID, without which the object could not be removed.
-	err = finish(ctx, func(ctx context.Context) (err error) {
-		u.object, err = p.createObject(ctx, request, Attrs{nameKey: String(unfinishedPrefix + u.name)})
-		return err
-	})
-	if err != nil {
-		return err
-	}
-	if _, err = u.object.Data(ctx).WriteAt(first[len(head):], int64(len(head))); err == nil && !last {
-		err = u.object.upload(ctx, r, chunkLen)
-	}
-	// The object is gone if a later put has overtaken this one, which Commit finds out.
-	if senseOf(err).Field == wire.FieldObject {
-		return nil
-	}
-	return err
 }
 
 // Discard removes what has been put since the last Commit, even if ctx has ended.
@@ -202,9 +133,9 @@ func (b *Batch) take() []*upload {
 }
 
 func discard(ctx context.Context, uploads []*upload) error {
-	unfinished := slices.DeleteFunc(slices.Clone(uploads), func(u *upload) bool { return u.object == nil || u.named })
-	return forEach(context.WithoutCancel(ctx), unfinished, func(u *upload) error {
-		return ignoreMissing(finish(ctx, u.object.Remove))
+	sent := slices.DeleteFunc(slices.Clone(uploads), func(u *upload) bool { return u.unfinished == nil })
+	return forEach(context.WithoutCancel(ctx), sent, func(u *upload) error {
+		return ignoreMissing(finish(ctx, u.unfinished.Remove))
 	})
 }
 

@@ -137,13 +137,17 @@ func TestRacingPutsLeaveOneWholeObject(t *testing.T) {
 	assert.True(t, bytes.Equal(noise(len(data)), data))
 }
 
-func TestBatchSyncsTwiceAndBeforeItRemoves(t *testing.T) {
+func TestBatchSyncsTheNewDataAndThenSwapsDurably(t *testing.T) {
 	t.Parallel()
 	var mu sync.Mutex
 	var steps []wire.Action
 	ctx, p := t.Context(), tapped(t, osdtest.New(t), func(action wire.Action, command *scsi.Command) error {
 		mu.Lock()
 		defer mu.Unlock()
+		if isChangingBatch(command) {
+			const fua = 0x08
+			assert.NotZero(t, command.CDB[wire.FieldIsolation]&fua)
+		}
 		if action == wire.Remove || isChangingBatch(command) || strings.HasPrefix(action.String(), "FLUSH") {
 			steps = append(steps, action)
 		}
@@ -158,7 +162,7 @@ func TestBatchSyncsTwiceAndBeforeItRemoves(t *testing.T) {
 	objects := must(batch.Commit(ctx))
 	assert.Len(t, objects, 20)
 	assert.Equal(t, "data 7", string(content(ctx, objects["7"])))
-	assert.Equal(t, []wire.Action{wire.FlushPartition, wire.Batch, wire.FlushPartition}, steps)
+	assert.Equal(t, []wire.Action{wire.FlushPartition, wire.Batch}, steps)
 
 	require.NoError(t, errors.Join(batch.Put(ctx, "late", strings.NewReader("x"), nil), batch.Discard(ctx)))
 	assert.Len(t, must(collect(p.Objects(ctx))), 20)

@@ -49,15 +49,6 @@ func (o *Object) versionsFrom(ctx context.Context, first uint64) (part []wire.Ve
 	return wire.ParseVersions(in[:n])
 }
 
-// newestVersion returns nil for a direct object.
-func (o *Object) newestVersion(ctx context.Context) (*uint64, error) {
-	attrs, err := o.get(ctx, wire.UserNewestVersion)
-	if err != nil || len(attrs) != 1 || len(attrs[0].Value) == 0 {
-		return nil, err
-	}
-	return new(wire.Uint(attrs[0].Value)), nil
-}
-
 // VersionData returns the bytes of one version, to be read for as long as ctx lasts.
 func (o *Object) VersionData(ctx context.Context, version uint64) io.ReaderAt {
 	return struct{ io.ReaderAt }{Data{ctx, o, &version}}
@@ -65,7 +56,7 @@ func (o *Object) VersionData(ctx context.Context, version uint64) io.ReaderAt {
 
 // DownloadVersion is [Object.Download] for one version.
 func (o *Object) DownloadVersion(ctx context.Context, version uint64, w io.Writer) (written int64, err error) {
-	return Data{ctx, o, &version}.download(w)
+	return o.download(ctx, w, &version)
 }
 
 // RollBack makes a new version that is the same as an old one, and returns its number. No data is copied.

@@ -4,7 +4,6 @@ package steady
 import (
 	"errors"
 	"io/fs"
-	"syscall"
 	"time"
 )
 
@@ -26,10 +25,8 @@ func Stat(f File) (fs.FileInfo, error) {
 	if err != nil || !info.Mode().IsRegular() {
 		return info, err
 	}
-	if stat, ok := info.Sys().(*syscall.Stat_t); ok {
-		if age := time.Since(changeTime(stat)); age > -tick && age < tick {
-			time.Sleep(tick - age)
-		}
+	if age := time.Since(inodeOf(info).changed); age > -tick && age < tick {
+		time.Sleep(tick - age)
 	}
 	return info, nil
 }
@@ -50,12 +47,14 @@ func differ(before, after fs.FileInfo) bool {
 	if before.Size() != after.Size() || !before.ModTime().Equal(after.ModTime()) {
 		return true
 	}
-	old, isOnDisk := before.Sys().(*syscall.Stat_t)
-	now, isStillOnDisk := after.Sys().(*syscall.Stat_t)
-	if !isOnDisk || !isStillOnDisk {
-		return false
-	}
 	// A writer can put the modification time back, but not the change time. Unlinking and chmod move that too.
-	isExplained := old.Nlink != now.Nlink || old.Mode != now.Mode || old.Uid != now.Uid || old.Gid != now.Gid
-	return !changeTime(old).Equal(changeTime(now)) && !isExplained
+	old, now := inodeOf(before), inodeOf(after)
+	isExplained := old.links != now.links || before.Mode() != after.Mode()
+	return !old.changed.Equal(now.changed) && !isExplained
+}
+
+// inode is what the system tells beyond [fs.FileInfo], or zero.
+type inode struct {
+	changed time.Time
+	links   uint64
 }

@@ -50,7 +50,7 @@ func (tx *Tx) forgetContainers() {
 
 // add makes o a new object of the transaction.
 func (tx *Tx) add(o *Object) {
-	o.isNew = true
+	o.isNew, o.isRewritten = true, true // another may have had its ID
 	o.Times = attrdb.Times{Created: tx.Now, AttrsAccessed: tx.Now, AttrsModified: tx.Now, Accessed: tx.Now, Modified: tx.Now}
 	if o.Kind != attrdb.UserObject {
 		o.Generation = tx.firstGeneration()
@@ -197,7 +197,6 @@ func (tx *Tx) Remove(o *Object) error {
 		return err
 	}
 	tx.touch(o)
-	tx.s.stamps.renew(o.Key) // another object may get its ID
 	switch o.Kind {
 	case attrdb.Partition:
 		err = errors.Join(tx.orphan(o), tx.EndJob(o.Partition), tx.unshelve(o))

@@ -27,7 +27,7 @@ type Object struct {
 	inVersion bool
 	undoSteps int
 
-	dirty, isNew, removed bool
+	dirty, isNew, isRewritten, removed bool
 }
 
 // NewUserObject returns an empty user object, which can be given data before [Tx.Create] stores it.

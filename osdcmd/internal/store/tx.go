@@ -191,7 +191,10 @@ func (tx *Tx) stamp(time *attrdb.Millis) {
 
 func (tx *Tx) save(o *Object) error {
 	wasNew := o.isNew
-	o.dirty, o.isNew, o.inVersion = false, false, false
+	if o.isRewritten {
+		tx.s.stamps.renew(o.Key)
+	}
+	o.dirty, o.isNew, o.isRewritten, o.inVersion = false, false, false, false
 	switch {
 	case o.removed:
 		return nil

@@ -39,8 +39,8 @@ func (tx *Tx) Versions(o *Object, first uint64, limit int) ([]attrdb.Version, er
 
 // modify comes before a change to an object's data or length. The first in a transaction starts a version.
 func (tx *Tx) modify(o *Object) {
-	tx.s.stamps.renew(o.Key)
 	tx.modifyPastEnd(o)
+	o.isRewritten = true
 }
 
 // modifyPastEnd is modify for a change that leaves every present byte as it is.

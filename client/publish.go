@@ -1,0 +1,105 @@
+package client
+
+import (
+	"context"
+	"errors"
+
+	"osdtarget/osdcmd/wire"
+)
+
+// swap returns the operation that makes the upload's data that of the object with its name.
+func (u *upload) swap() wire.BatchOp {
+	op := wire.BatchOp{Code: wire.BatchReplace, Condition: wire.OrCreate, By: wire.ByName, Name: u.name, Data: u.data, Set: u.set}
+	if !u.held {
+		op.Code, op.Data, op.Source = wire.BatchMove, nil, u.unfinished.object
+	}
+	return op
+}
+
+// ops returns the swap, and then the removal of the leftovers. Since they go in one step,
+// an earlier put that finds its data gone also finds the name taken.
+func (u *upload) ops() []wire.BatchOp {
+	ops := []wire.BatchOp{u.swap()}
+	for _, id := range u.leftovers {
+		ops = append(ops, wire.BatchOp{Code: wire.BatchRemove, Condition: wire.OrSkip, Object: id})
+	}
+	return ops
+}
+
+// publish settles each upload with BATCH commands.
+func (c *commit) publish(ctx context.Context, uploads []*upload) error {
+	// After a refusal the commands start small again, so that many refusals do not send the rest many times.
+	most, redefinitions := len(uploads), 0
+	for len(uploads) > 0 {
+		ops, owners := c.fill(uploads[:min(most, len(uploads))])
+		err := c.sendSwaps(ctx, ops, owners)
+		sense := senseOf(err)
+		switch {
+		case err == nil:
+			most = min(2*most, len(uploads))
+		case refusesDefinition(err) && redefinitions < maxDefineTries:
+			redefinitions++
+			err = c.encodeAttrs(ctx, uploads)
+		case sense.HasInfo && sense.Info < uint64(len(ops)):
+			u := owners[sense.Info]
+			most, err = max(1, int(sense.Info)), u.settle(c.explain(ctx, u, err))
+		}
+		if err != nil {
+			return err
+		}
+		uploads = withoutSettled(uploads)
+	}
+	return nil
+}
+
+// fill returns the operations of as many uploads as one command holds, and at least one, with the upload of each.
+func (c *commit) fill(uploads []*upload) (ops []wire.BatchOp, owners []*upload) {
+	limit := c.client.batchLimit(c.schema.guard())
+	var size batchSize
+	for _, u := range uploads {
+		own := u.ops()
+		if size = size.plus(own...); len(ops) > 0 && !size.within(limit) {
+			break
+		}
+		for _, op := range own {
+			ops, owners = append(ops, op), append(owners, u)
+		}
+	}
+	return ops, owners
+}
+
+// sendSwaps sends one durable command, and waits for its outcome even if ctx ends.
+func (c *commit) sendSwaps(ctx context.Context, ops []wire.BatchOp, owners []*upload) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	request := c.request(wire.Batch)
+	request.Batch, request.Set, request.FUA = ops, c.schema.guard(), true
+	var results []wire.BatchResult
+	err := finish(ctx, func(ctx context.Context) error {
+		return c.makingDefault(ctx, func() (err error) {
+			results, err = c.client.doBatch(ctx, request, make([]byte, len(ops)*wire.BatchResultLen))
+			return err
+		})
+	})
+	for i, result := range results {
+		if u := owners[i]; ops[i].Code != wire.BatchRemove {
+			u.winner, u.unfinished = c.Object(result.Object), nil
+		}
+	}
+	return err
+}
+
+// explain finds out why the device refused an upload. It returns nil if a later put has only overtaken it.
+func (c *commit) explain(ctx context.Context, u *upload, refusal error) error {
+	switch {
+	case errors.Is(refusal, ErrNotExist) && !u.held:
+		return u.concede(ctx, c.Partition)
+	case errors.Is(refusal, ErrNoSpace):
+		return u.blameLength(ctx, c.Partition, refusal, uint64(len(u.data)))
+	}
+	if _, err := c.holderOf(ctx, u.name); errors.Is(err, ErrAmbiguous) {
+		return &PutError{Name: u.name, Err: err}
+	}
+	return refusal
+}

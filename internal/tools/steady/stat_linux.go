@@ -1,8 +1,0 @@
-package steady
-
-import (
-	"syscall"
-	"time"
-)
-
-func changeTime(stat *syscall.Stat_t) time.Time { return time.Unix(stat.Ctim.Unix()) }

@@ -74,7 +74,7 @@ func TestFunctionsRunInFourPatterns(t *testing.T) {
 	assert.Equal(t, []string{"READ 3", "READ 2", "WRITE 4", "WRITE 1"}, log.take())
 
 	assert.Equal(t, "phapha", string(content(ctx, must(cat.Put(ctx, over(a, a), "a", nil)))))
-	assert.Equal(t, []string{"b", "a"}, column(t, "name", p.Objects(ctx, "name")))
+	assert.Equal(t, []string{"a", "b"}, column(t, "name", p.Objects(ctx, "name")))
 }
 
 func TestRegisteringAgainReplacesAndKeepsBindings(t *testing.T) {

@@ -110,7 +110,7 @@ func (r replacing) Write(p []byte) (int, error) {
 
 func TestDownloadNeverMixesTwoPuts(t *testing.T) {
 	ctx, p := setup(t)
-	put := func() *client.Object { return must(p.Put(ctx, "a", bytes.NewReader(noise(2*mib)), nil)) }
+	put := func() *client.Object { return must(p.Put(ctx, "a", bytes.NewReader(noise(12*mib)), nil)) }
 	assert.ErrorIs(t, errOf(put().Download(ctx, replacing{func() { put() }})), client.ErrNotExist)
 }
 

@@ -21,7 +21,7 @@ func setsVersioned(set []wire.Attr) bool {
 func checkVersioning(o *store.Object, a wire.Attr) error {
 	switch n := wire.Uint(a.Value); {
 	case a.ID == wire.UserVersioned && (n > 1 || (n == 1) != o.IsVersioned()):
-		return wire.BadAttr(a.ID, "an object is made direct (0) or versioned (1), and stays so")
+		return wire.BadAttr(a.ID, "an object is made direct (0) or versioned (1), and only a put makes a direct one versioned")
 	case a.ID == wire.UserKeptVersions && !o.IsVersioned():
 		return wire.BadAttr(a.ID, "object %v is not versioned", wire.ID(o.ID))
 	}

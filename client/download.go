@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"errors"
 	"io"
 
 	"osdtarget/internal/memory/bufpool"
@@ -98,7 +99,11 @@ func (d *download) copyOldVersion() error {
 		return err
 	}
 	if len(versions) == 0 || versions[0].Number != *d.version {
-		return fail(ErrNoVersion, "no such version: the object does not keep version %d", *d.version)
+		// A read gets the device's words on which versions there are.
+		if _, err := d.ReadAt(make([]byte, 1), 0); errors.Is(err, ErrNoVersion) {
+			return err
+		}
+		return ErrNoVersion
 	}
 	return d.copyRuns([]wire.Range{{Length: versions[0].Length}}, versions[0].Length)
 }

@@ -91,7 +91,7 @@ func TestPutMakesOneVersion(t *testing.T) {
 		assert.Equal(t, object.ID(), must(p.Put(ctx, "a", bytes.NewReader(data), client.Attrs{"m": client.Int(int64(len(data)))})).ID())
 	}
 	_, err := p.Put(ctx, "a", strings.NewReader("direct again"), client.Attrs{"versioned": client.Int(0)})
-	require.ErrorContains(t, err, "stays so")
+	require.ErrorContains(t, err, "made direct (0) or versioned (1)")
 
 	require.Len(t, must(collect(object.Versions(ctx))), len(contents))
 	for version, want := range contents {

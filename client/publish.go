@@ -3,23 +3,34 @@ package client
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"osdtarget/osdcmd/wire"
 )
 
-// swap returns the operation that makes the upload's data that of the object with its name.
-func (u *upload) swap() wire.BatchOp {
-	op := wire.BatchOp{Code: wire.BatchReplace, Condition: wire.OrCreate, By: wire.ByName, Name: u.name, Data: u.data, Set: u.set}
-	if !u.held {
-		op.Code, op.Data, op.Source = wire.BatchMove, nil, u.unfinished.object
+// swap returns the operations that make the upload's data that of the object with its name.
+func (u *upload) swap() []wire.BatchOp {
+	byName := wire.BatchOp{Condition: wire.OrCreate, By: wire.ByName, Name: u.name, Set: u.set}
+	switch {
+	case u.held:
+		byName.Code, byName.Data = wire.BatchReplace, u.data
+	case u.holder.id != 0 || u.isNameTaken || !u.attrs[versionedKey].IsZero():
+		byName.Code, byName.Source = wire.BatchMove, u.unfinished.object
+	default:
+		// The unfinished object can be the new one itself, which spends no second ID.
+		name := wire.Attr{ID: wire.UserName, Value: []byte(u.name)}
+		return []wire.BatchOp{
+			{Code: wire.BatchFind, Condition: wire.MustBeMissing, By: wire.ByName, Name: u.name},
+			{Code: wire.BatchFind, Object: u.unfinished.object, Set: append(slices.Clip(u.set), name)},
+		}
 	}
-	return op
+	return []wire.BatchOp{byName}
 }
 
 // ops returns the swap, and then the removal of the leftovers. Since they go in one step,
 // an earlier put that finds its data gone also finds the name taken.
 func (u *upload) ops() []wire.BatchOp {
-	ops := []wire.BatchOp{u.swap()}
+	ops := u.swap()
 	for _, id := range u.leftovers {
 		ops = append(ops, wire.BatchOp{Code: wire.BatchRemove, Condition: wire.OrSkip, Object: id})
 	}
@@ -83,18 +94,21 @@ func (c *commit) sendSwaps(ctx context.Context, ops []wire.BatchOp, owners []*up
 		})
 	})
 	for i, result := range results {
-		if u := owners[i]; ops[i].Code != wire.BatchRemove {
+		if u := owners[i]; ops[i].Code != wire.BatchRemove && result.Status != wire.BatchSkipped {
 			u.winner, u.unfinished = c.Object(result.Object), nil
 		}
 	}
 	return err
 }
 
-// explain finds out why the device refused an upload. It returns nil if a later put has only overtaken it.
+// explain finds out why the device refused an upload. It returns nil if another put has only come between.
 func (c *commit) explain(ctx context.Context, u *upload, refusal error) error {
 	switch {
 	case errors.Is(refusal, ErrNotExist) && !u.held:
 		return u.concede(ctx, c.Partition)
+	case errors.Is(refusal, ErrExist) && !u.isNameTaken:
+		u.isNameTaken = true
+		return nil
 	case errors.Is(refusal, ErrNoSpace):
 		return u.blameLength(ctx, c.Partition, refusal, uint64(len(u.data)))
 	}

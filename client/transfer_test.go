@@ -78,6 +78,15 @@ func TestTheLastPutToStartWins(t *testing.T) {
 	}
 }
 
+func TestPutOntoANameThatIsTakenMeanwhile(t *testing.T) {
+	ctx, p := setup(t)
+	var other *client.Object
+	take := func() { other = must(p.Create(ctx, client.AnyID, client.Attrs{"name": client.String("a")})) }
+	object := must(p.Put(ctx, "a", midway(noise(4*mib), take), nil))
+	assert.Equal(t, []client.Entry{{ID: other.ID()}}, must(collect(p.Objects(ctx))))
+	assert.True(t, bytes.Equal(noise(4*mib), content(ctx, object)))
+}
+
 func TestPutFailsIfItsDataIsRemoved(t *testing.T) {
 	ctx, p := setup(t)
 	old := must(p.Put(ctx, "a", strings.NewReader("old"), nil))

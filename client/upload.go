@@ -27,6 +27,8 @@ type upload struct {
 
 	// holder had the name when sending started.
 	holder holder
+	// isNameTaken says that there was none, and that there is one now.
+	isNameTaken bool
 	// unfinished has the data that was sent, and stamp is what it was made with.
 	unfinished *Object
 	stamp      wire.DataStamp

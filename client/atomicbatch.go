@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"slices"
 
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"
@@ -54,7 +55,7 @@ func (b *AtomicBatch) Create(name string, data []byte, attrs Attrs) {
 	b.add(ref, wire.BatchOp{Code: wire.BatchCreate, Data: data}, attrs)
 }
 
-// Store is Replace for the object with this name, or Create if there is none.
+// Store is Replace for the object with exactly this name, or Create if there is none.
 func (b *AtomicBatch) Store(name string, data []byte, attrs Attrs) {
 	b.add(Name(name), wire.BatchOp{Code: wire.BatchReplace, Condition: wire.OrCreate, Data: data}, attrs)
 }
@@ -131,6 +132,9 @@ func (p *Partition) sendChanges(ctx context.Context, changes []change) ([]wire.B
 			return nil, &ChangeError{Index: i, Err: err}
 		}
 	}
+	if err := p.useStoredNames(ctx, ops); err != nil {
+		return nil, err
+	}
 	guard := schema.guard()
 	if size, limit := (batchSize{}).plus(ops...), p.client.batchLimit(guard); !size.within(limit) {
 		return nil, fail(ErrTooLarge, "the batch has %d changes, %d attributes and %d bytes, and one command on this connection carries %d, %d and %d",
@@ -138,6 +142,30 @@ func (p *Partition) sendChanges(ctx context.Context, changes []change) ([]wire.B
 	}
 	results, err := p.change(ctx, ops, guard)
 	return results, p.blameChange(ctx, err, ops)
+}
+
+// useStoredNames gives each change of an existing object the form that its name stands for. Names that
+// earlier changes give count too. Those that they take away still do, so that no change falls on a twin.
+func (p *Partition) useStoredNames(ctx context.Context, ops []wire.BatchOp) error {
+	creates := func(op wire.BatchOp) bool { return op.Code == wire.BatchCreate || op.Condition == wire.OrCreate }
+	stored, err := p.findForms(ctx, namesOf(slices.DeleteFunc(slices.Clone(ops), creates))...)
+	if err != nil || p.client.exactNames {
+		return err
+	}
+	for i := range ops {
+		op := &ops[i]
+		if creates(*op) {
+			stored.add(op.Name)
+		} else if op.Name, err = stored.choose(op.Name); err != nil {
+			return &ChangeError{Index: i, Err: err}
+		}
+		for _, attr := range op.Set {
+			if attr.ID == wire.UserName {
+				stored.add(string(attr.Value))
+			}
+		}
+	}
+	return nil
 }
 
 // blameChange ties a refusal to the operation that its sense data points at.

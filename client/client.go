@@ -12,6 +12,9 @@
 //     defines the name and its type on the device, for every client;
 //   - a raw page and number such as "0x10000:1", whose value is plain bytes.
 //
+// A name that nothing has finds the same name in another Unicode normal form:
+// see [Client.WithExactNames].
+//
 // Many small objects go fastest together: see [Batch], [AtomicBatch],
 // [Partition.ReadMany] and [Partition.LookupMany].
 //
@@ -56,6 +59,8 @@ type Client struct {
 	transport scsi.Transport
 	// maxDataOut is the longest Data-Out buffer that the transport carries.
 	maxDataOut int
+	// exactNames turns off the search for other Unicode forms of a name.
+	exactNames bool
 }
 
 // Dial connects to iscsi://host[:port][/iqn[/lun]], or on Linux opens a path such as

@@ -100,7 +100,7 @@ func (c *Collection) RemoveMembers(ctx context.Context) error {
 func (c *Collection) Fill(ctx context.Context, query Query) (err error) {
 	request := c.parent().Collection(query.In).request(wire.Query)
 	request.Address = uint64(c.object)
-	if request.Query, err = query.encode(ctx, c.schema(wire.UserObject)); err != nil {
+	if request.Query, err = query.encode(ctx, c.parent(), c.schema(wire.UserObject)); err != nil {
 		return err
 	}
 	return c.bulk(ctx, request)

@@ -12,7 +12,8 @@ import (
 type Condition struct {
 	key       string
 	low, high bound
-	prefix    bool
+	// prefix and equal mark the conditions that take a name in any Unicode form.
+	prefix, equal bool
 }
 
 // bound is one end of a range. The zero bound is open.
@@ -27,8 +28,11 @@ func excluding(v Value) bound { return bound{v, true, true} }
 // Has is met by any value.
 func Has(key string) Condition { return Condition{key: key} }
 
-// Equal is met by v alone.
-func Equal(key string, v Value) Condition { return Between(key, v, v) }
+// Equal is met by v alone. A "name" that no object of the partition has
+// stands for the other Unicode form that one has, as in [Partition.Lookup].
+func Equal(key string, v Value) Condition {
+	return Condition{key: key, low: including(v), high: including(v), equal: true}
+}
 
 // Between is met by low, high and what lies between them.
 func Between(key string, low, high Value) Condition {
@@ -47,7 +51,8 @@ func Below(key string, v Value) Condition { return Condition{key: key, high: exc
 // AtMost is met by v and lesser values.
 func AtMost(key string, v Value) Condition { return Condition{key: key, high: including(v)} }
 
-// HasPrefix is met by strings or bytes that start with v.
+// HasPrefix is met by strings or bytes that start with v. If no "name" in the partition does, v stands
+// for the other Unicode form that some start with. It never matches two forms at once.
 func HasPrefix(key string, v Value) Condition {
 	return Condition{key: key, low: including(v), prefix: true}
 }

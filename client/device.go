@@ -61,7 +61,7 @@ func (c *Client) Partitions(ctx context.Context, keys ...string) iter.Seq2[Entry
 // LookupPartition finds the one partition with this name. Those with a list of users
 // come first, since somebody who cannot see them may have given an open one the same name.
 func (c *Client) LookupPartition(ctx context.Context, name string) (*Partition, error) {
-	named, err := withName(c.Partitions(ctx, nameKey, "users"), name)
+	named, err := c.entriesNamed(c.Partitions(ctx, nameKey, "users"), name)
 	if err != nil {
 		return nil, err
 	}

@@ -105,7 +105,10 @@ func (p *Partition) Functions(ctx context.Context) ([]FunctionInfo, error) {
 
 func (p *Partition) functionsNamed(ctx context.Context, name string) ([]FunctionInfo, error) {
 	all, err := p.Functions(ctx)
-	return slices.DeleteFunc(all, func(info FunctionInfo) bool { return info.Name != name }), err
+	if err != nil {
+		return nil, err
+	}
+	return withName(p.client, all, name, func(info FunctionInfo) string { return info.Name })
 }
 
 // LookupFunction finds a function by name. While one replaces another, it finds the newer.
@@ -129,7 +132,7 @@ func (p *Partition) Register(ctx context.Context, name string, code []byte) (*Fu
 	if name == "" {
 		return nil, errors.New("the name of the function is empty")
 	}
-	previous, err := p.functionsNamed(ctx, name)
+	previous, err := p.WithExactNames().functionsNamed(ctx, name)
 	switch {
 	case err != nil:
 		return nil, err

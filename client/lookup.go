@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"osdtarget/internal/tools/nameform"
 	"osdtarget/osdcmd/wire"
 )
 
@@ -24,7 +25,12 @@ const (
 )
 
 // Lookup finds the one object with this name. If several have it, the error is [ErrAmbiguous].
+// If none has, it tries the name's other Unicode forms: see [Client.WithExactNames].
 func (p *Partition) Lookup(ctx context.Context, name string) (*Object, error) {
+	name, err := p.storedName(ctx, name)
+	if err != nil {
+		return nil, err
+	}
 	var previous []ID
 	for looks, steady := 0, 0; ; looks++ {
 		ids, err := p.named(ctx, name)
@@ -53,7 +59,7 @@ func (p *Partition) LookupCollection(ctx context.Context, name string) (*Collect
 	return p.Map("").Lookup(ctx, name)
 }
 
-// named returns the objects with this name, in ID order.
+// named returns the objects with exactly this name, in ID order.
 func (p *Partition) named(ctx context.Context, name string) ([]ID, error) {
 	if err := checkName(name); err != nil {
 		return nil, err
@@ -62,18 +68,22 @@ func (p *Partition) named(ctx context.Context, name string) ([]ID, error) {
 	return p.matches(ctx, 0, &wire.QueryList{All: true, Criteria: []wire.Criterion{criterion}})
 }
 
-// withName returns the entries of a listing that have this name.
-func withName(entries iter.Seq2[Entry, error], name string) (named []Entry, err error) {
-	for entry, err := range entries {
+// entriesNamed returns the entries of a listing that name stands for.
+func (c *Client) entriesNamed(listing iter.Seq2[Entry, error], name string) ([]Entry, error) {
+	var named []Entry
+	key := nameform.Key(name)
+	for entry, err := range listing {
 		if err != nil {
 			return nil, err
 		}
-		if entry.Attrs[nameKey] == String(name) {
+		if name != "" && nameform.Key(entry.name()) == key {
 			named = append(named, entry)
 		}
 	}
-	return named, nil
+	return withName(c, named, name, Entry.name)
 }
+
+func (e Entry) name() string { return e.Attrs[nameKey].String() }
 
 // onlyEntry returns the ID of the one entry that has the name, or says that none or several have.
 func onlyEntry(named []Entry, kind, name string) (ID, error) {

@@ -13,16 +13,23 @@ import (
 // maxContentLen is the longest object that ReadMany reads.
 const maxContentLen = 1 << 20
 
-// LookupMany is [Partition.Lookup] for many names, with one round trip for each 1,024.
-// It returns an entry for each name, in order, with the attributes of these keys.
-// Where no object has the name, the entry's ID is 0.
+// LookupMany is [Partition.Lookup] for many names, with one round trip for each 1,024
+// and more for names that have other Unicode forms. It returns an entry for each name, in order,
+// with the attributes of these keys. Where no object has the name, the entry's ID is 0.
 func (p *Partition) LookupMany(ctx context.Context, names []string, keys ...string) ([]Entry, error) {
 	view, err := p.schema(wire.UserObject).view(ctx, keys)
 	if err != nil {
 		return nil, err
 	}
+	stored, err := p.findForms(ctx, names...)
+	if err != nil {
+		return nil, err
+	}
 	ops := make([]wire.BatchOp, len(names))
 	for i, name := range names {
+		if name, err = stored.choose(name); err != nil {
+			return nil, err
+		}
 		if ops[i], err = Name(name).address(p); err != nil {
 			return nil, err
 		}
@@ -88,6 +95,13 @@ func (p *Partition) ReadMany(ctx context.Context, refs ...Ref) ([]Content, error
 		}
 		op.Code, op.Condition, op.Length = wire.BatchRead, wire.OrSkip, maxContentLen
 		ops[i] = op
+	}
+	stored, err := p.findForms(ctx, namesOf(ops)...)
+	if err != nil {
+		return nil, err
+	}
+	for i := range ops {
+		ops[i].Name, _ = stored.choose(ops[i].Name) // an ambiguous name is skipped, and singly tells why
 	}
 	reading := inspection[Content]{
 		ops: ops, room: maxContentLen,

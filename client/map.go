@@ -31,7 +31,7 @@ func (m *Map) Ensure(ctx context.Context, name string, attrs Attrs) (c *Collecti
 
 // Lookup finds the map's one collection with this name.
 func (m *Map) Lookup(ctx context.Context, name string) (*Collection, error) {
-	named, err := withName(m.Collections(ctx, nameKey), name)
+	named, err := m.partition.client.entriesNamed(m.Collections(ctx, nameKey), name)
 	if err != nil {
 		return nil, err
 	}
@@ -48,13 +48,31 @@ func (m *Map) Collections(ctx context.Context, keys ...string) iter.Seq2[Entry, 
 		keys = append(slices.Clip(keys), mapKey)
 	}
 	return entries(func(emit func(Entry) bool) error {
+		name, err := m.storedName(ctx)
+		if err != nil {
+			return err
+		}
 		for entry, err := range m.partition.Collections(ctx, keys...) {
-			if err != nil || entry.Attrs[mapKey].String() == m.name && !emit(entry) {
+			if err != nil || entry.Attrs[mapKey].String() == name && !emit(entry) {
 				return err
 			}
 		}
 		return nil
 	})
+}
+
+// storedName returns the form that the map's name stands for.
+func (m *Map) storedName(ctx context.Context) (string, error) {
+	stored := storedForms{}
+	if m.partition.client.triesForms(m.name) {
+		for entry, err := range m.partition.Collections(ctx, mapKey) {
+			if err != nil {
+				return "", err
+			}
+			stored.add(entry.Attrs[mapKey].String())
+		}
+	}
+	return stored.choose(m.name)
 }
 
 // Remove removes the map's collections one by one, and counts them. Their members stay.

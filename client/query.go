@@ -26,7 +26,7 @@ type Query struct {
 func (p *Partition) Query(ctx context.Context, query Query, keys ...string) iter.Seq2[Entry, error] {
 	return entries(func(emit func(Entry) bool) error {
 		schema := p.schema(wire.UserObject)
-		list, err := query.encode(ctx, schema)
+		list, err := query.encode(ctx, p, schema)
 		if err != nil {
 			return err
 		}
@@ -42,12 +42,17 @@ func (p *Partition) Query(ctx context.Context, query Query, keys ...string) iter
 	})
 }
 
-func (q Query) encode(ctx context.Context, schema *schema) (*wire.QueryList, error) {
+func (q Query) encode(ctx context.Context, p *Partition, schema *schema) (*wire.QueryList, error) {
 	list := &wire.QueryList{All: !q.Any}
 	for _, condition := range q.Where {
 		field, err := schema.field(ctx, condition.key)
 		if err != nil {
 			return nil, err
+		}
+		if field.class == builtIn && field.id == wire.UserName {
+			if condition, err = p.inStoredForm(ctx, condition, field); err != nil {
+				return nil, err
+			}
 		}
 		criterion, err := condition.criterion(field)
 		if err != nil {
@@ -56,6 +61,22 @@ func (q Query) encode(ctx context.Context, schema *schema) (*wire.QueryList, err
 		list.Criteria = append(list.Criteria, criterion)
 	}
 	return list, nil
+}
+
+// inStoredForm returns a condition on the name with its value in the Unicode form that it stands for.
+func (p *Partition) inStoredForm(ctx context.Context, c Condition, name field) (Condition, error) {
+	value, err := name.convert(c.low.value)
+	switch {
+	case !c.equal && !c.prefix, c.low.value.IsZero():
+		return c, nil
+	case err != nil:
+		return c, err
+	case c.prefix:
+		form, err := p.storedPrefix(ctx, name, value.String())
+		return HasPrefix(c.key, String(form)), err
+	}
+	form, err := p.storedName(ctx, value.String())
+	return Equal(c.key, String(form)), err
 }
 
 // matches repeats a QUERY until all its matches fit.

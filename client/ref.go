@@ -16,7 +16,7 @@ type Ref interface {
 	resolve(ctx context.Context, p *Partition) (*Object, error)
 }
 
-// Name is the [Ref] of the one object that has this name.
+// Name is the [Ref] of the one object that has this name, as [Partition.Lookup] finds it.
 type Name string
 
 func (n Name) address(*Partition) (wire.BatchOp, error) {
@@ -38,6 +38,16 @@ func (o *Object) address(p *Partition) (wire.BatchOp, error) {
 }
 
 func (o *Object) resolve(context.Context, *Partition) (*Object, error) { return o, nil }
+
+// namesOf returns the names by which operations address their objects.
+func namesOf(ops []wire.BatchOp) (names []string) {
+	for i := range ops {
+		if ops[i].By == wire.ByName {
+			names = append(names, ops[i].Name)
+		}
+	}
+	return names
+}
 
 func checkName(name string) error {
 	if name == "" || len(name) > maxNameLen {

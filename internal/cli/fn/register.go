@@ -54,7 +54,7 @@ func register(ctx context.Context, s *session.Session, path, name string) error 
 	if int64(len(code)) > platform.MaxCode {
 		return fmt.Errorf("the code of %s passes the target's limit of %s, which 'serve --fn-max-code' sets", output.Quote(path), output.Size(platform.MaxCode))
 	}
-	previous, lookupErr := s.Partition.LookupFunction(ctx, name)
+	previous, lookupErr := s.Partition.WithExactNames().LookupFunction(ctx, name)
 	f, err := s.Partition.Register(ctx, name, code)
 	if err != nil {
 		return err

@@ -151,7 +151,7 @@ func runFunction(ctx context.Context, s *session.Session, f *client.Function, ca
 }
 
 func runToObject(ctx context.Context, s *session.Session, f *client.Function, call client.Call, ref string) error {
-	object, err := s.FindObject(ctx, ref)
+	object, err := s.FindExactObject(ctx, ref)
 	if name, _ := session.SplitRef(ref); errors.Is(err, client.ErrNotExist) && name != "" {
 		object, err = f.Put(ctx, call, name, nil)
 	} else if err == nil {

@@ -30,7 +30,7 @@ It is not versioned, and has no records.`,
 			}
 			sources = append(sources, client.Source{Object: object, WithAttrs: i == 0})
 		}
-		if err := session.CheckFree(ctx, "object", name, s.Partition.Lookup); err != nil {
+		if err := session.CheckFree(ctx, "object", name, s.Partition.WithExactNames().Lookup); err != nil {
 			return err
 		}
 		object, err := s.Partition.Copy(ctx, client.AnyID, client.Attrs{"name": client.String(name)}, sources...)

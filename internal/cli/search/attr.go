@@ -112,13 +112,13 @@ func checkRename(ctx context.Context, s *session.Session, thing session.Attribut
 	case err != nil || current["name"] == client.String(name):
 		return err
 	case kind == wire.UserObject:
-		return session.CheckFree(ctx, "object", name, s.Partition.Lookup)
+		return session.CheckFree(ctx, "object", name, s.Partition.WithExactNames().Lookup)
 	case kind == wire.Collection:
 		in, err := thing.Get(ctx, "map")
 		if err != nil {
 			return err
 		}
-		return session.CheckFree(ctx, "collection", name, s.Partition.Map(in["map"].String()).Lookup)
+		return session.CheckFree(ctx, "collection", name, s.Partition.WithExactNames().Map(in["map"].String()).Lookup)
 	case kind == wire.Partition:
 		return s.CheckPartitionName(ctx, name)
 	}

@@ -67,7 +67,7 @@ func collectionCreateCommand(s *session.Session) *cobra.Command {
 			}
 			return s.ReportEnsured(wire.Collection, args[0], collection.ID(), created, existOK)
 		}
-		if err := session.CheckFree(ctx, "collection", args[0], s.Collections().Lookup); err != nil {
+		if err := session.CheckFree(ctx, "collection", args[0], s.LookupExactCollection); err != nil {
 			return err
 		}
 		source, err := s.FindScope(ctx, from)

@@ -68,7 +68,7 @@ func saveQuery(ctx context.Context, s *session.Session, query client.Query, opti
 		return usage.Errorf("--save keeps every match, so it takes no --limit")
 	}
 	name := options.save
-	matches, err := s.Collections().Lookup(ctx, name)
+	matches, err := s.LookupExactCollection(ctx, name)
 	if errors.Is(err, client.ErrNotExist) {
 		matches, err = collectMatches(ctx, s, query, s.CollectionAttrs(name))
 	} else if err == nil {

@@ -8,6 +8,7 @@ import (
 	"osdtarget/client"
 	"osdtarget/internal/cli/output"
 	"osdtarget/internal/cli/syntax"
+	"osdtarget/internal/tools/nameform"
 	"osdtarget/osdcmd/wire"
 )
 
@@ -34,6 +35,11 @@ func IsTracking(ctx context.Context, collection *client.Collection) (bool, error
 // Collections returns the map in which names of collections are looked up.
 func (s *Session) Collections() *client.Map { return s.Partition.Map(s.MapName) }
 
+// LookupExactCollection is for what replaces or creates, which tries no other Unicode form of a name.
+func (s *Session) LookupExactCollection(ctx context.Context, name string) (*client.Collection, error) {
+	return s.Partition.WithExactNames().Map(s.MapName).Lookup(ctx, name)
+}
+
 // CollectionAttrs returns what names a new collection.
 func (s *Session) CollectionAttrs(name string) client.Attrs {
 	return client.Attrs{"name": client.String(name), "map": client.String(s.MapName)}
@@ -46,7 +52,8 @@ func (s *Session) FindCollection(ctx context.Context, ref string) (*client.Colle
 	}
 	others, _ := Collect(s.Partition.Collections(ctx, "name", "map")) // only for advice
 	for _, other := range others {
-		if inMap := other.Attrs["map"].String(); other.Attrs["name"].String() == ref && inMap != "" && s.MapName == "" {
+		hasName := nameform.Key(other.Attrs["name"].String()) == nameform.Key(ref)
+		if inMap := other.Attrs["map"].String(); hasName && inMap != "" && s.MapName == "" {
 			return nil, fmt.Errorf("collection %s is in a map; add --map %s", output.Quote(ref), output.Escape(syntax.ShellQuote(inMap)))
 		}
 	}

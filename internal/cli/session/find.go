@@ -85,6 +85,11 @@ func (s *Session) FindObject(ctx context.Context, ref string) (*client.Object, e
 	return find(ctx, "object", ref, s.Partition.Object, s.Partition.Lookup)
 }
 
+// FindExactObject is FindObject for what replaces or creates, which tries no other Unicode form of a name.
+func (s *Session) FindExactObject(ctx context.Context, ref string) (*client.Object, error) {
+	return find(ctx, "object", ref, s.Partition.Object, s.Partition.WithExactNames().Lookup)
+}
+
 func (s *Session) FindPartition(ctx context.Context, ref string) (*client.Partition, error) {
 	if ref == DefaultPartitionName {
 		return s.OSD.Partition(client.DefaultPartition), nil

@@ -32,10 +32,11 @@ func (s *Session) CheckPartitionName(ctx context.Context, name string) error {
 	if name == DefaultPartitionName {
 		return fmt.Errorf("%s is the name of partition %v, which the first put makes", name, client.DefaultPartition)
 	}
-	return CheckFree(ctx, "partition", name, s.OSD.LookupPartition)
+	return CheckFree(ctx, "partition", name, s.OSD.WithExactNames().LookupPartition)
 }
 
 // CheckFree refuses a name for something new if lookup finds it, since it could then address neither.
+// The lookup takes exact names, so that another Unicode form of the name is free.
 func CheckFree[T Addressed](ctx context.Context, kind, name string, lookup func(context.Context, string) (T, error)) error {
 	if name == "" {
 		return usage.Errorf("the name of the %s is empty", kind)

@@ -40,6 +40,7 @@ func TestRunOnAFolderOfMoreObjectsThanACommandNames(t *testing.T) {
 		order[i] = i * 30_011 % len(order) // IDs and names have nothing to do with each other
 	}
 	want := s.plantFolder(order)
+	s.plantAll("f/", "f/35000/") // which are no inputs
 	assert.True(t, want == s.ok("fn run grep f -- f"))
 	s.requireNoStandIns("default")
 }

@@ -107,6 +107,9 @@ func findInputs(ctx context.Context, s *session.Session, call *client.Call, refs
 		}
 		inputs = append(inputs, found...)
 	}
+	if len(inputs) == 0 && len(refs) > 0 {
+		return nil, fmt.Errorf("%s holds only folders, so there is nothing to run on", output.Quote(refs[0]))
+	}
 	if options.hasRange && len(inputs) != 1 {
 		return nil, usage.Errorf("--offset and --length take one object or collection")
 	}
@@ -114,20 +117,29 @@ func findInputs(ctx context.Context, s *session.Session, call *client.Call, refs
 }
 
 // findRunnables resolves a collection, an object, or a folder's objects in the order of their names.
+// It leaves out the empty objects that stand for folders.
 func findRunnables(ctx context.Context, s *session.Session, ref string) (found []namedInput, err error) {
 	if strings.HasPrefix(ref, "collection:") {
 		collection, err := findRunnable(ctx, s, ref)
 		return []namedInput{{runnable: collection}}, err
 	}
-	selected, err := bulk.Select(ctx, s, ref, 0, "name")
+	selected, err := bulk.Select(ctx, s, ref, 0, "name", "length")
 	bulk.SortByName(selected.Entries)
-	for i, entry := range selected.Entries {
+	isAdjacent := false // to the last input, with no folder's object between them that a stand-in would take in
+	for _, entry := range selected.Entries {
+		name := entry.Attrs["name"].String()
+		isFolder := strings.HasSuffix(name, "/") && entry.Attrs["length"].Int() == 0
+		if isFolder && selected.Folder != "" {
+			isAdjacent = false
+			continue
+		}
 		found = append(found, namedInput{
 			runnable: s.Partition.Object(entry.ID),
-			name:     entry.Attrs["name"].String(),
+			name:     name,
 			// The first name stays by itself, for the default function is the one bound to the first input.
-			follows: i > 0 && found[i-1].name != found[0].name,
+			follows: isAdjacent && found[len(found)-1].name != found[0].name,
 		})
+		isAdjacent = true
 	}
 	return found, err
 }

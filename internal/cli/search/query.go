@@ -45,6 +45,11 @@ func buildQuery(ctx context.Context, s *session.Session, conditions []string, ma
 	if query.Where, keys, err = syntax.Conditions(conditions); err == nil {
 		query.In, err = s.FindScope(ctx, collection)
 	}
+	for _, prefix := range syntax.NamePrefixes(conditions) {
+		if err == nil {
+			err = s.NoteOtherForms(ctx, prefix, query.In)
+		}
+	}
 	return query, keys, err
 }
 

@@ -85,7 +85,7 @@ func (s *Session) FindObject(ctx context.Context, ref string) (*client.Object, e
 	return find(ctx, "object", ref, s.Partition.Object, s.Partition.Lookup)
 }
 
-// FindExactObject is FindObject for what replaces or creates, which tries no other Unicode form of a name.
+// FindExactObject is FindObject for the very bytes of a name, with no other Unicode form.
 func (s *Session) FindExactObject(ctx context.Context, ref string) (*client.Object, error) {
 	return find(ctx, "object", ref, s.Partition.Object, s.Partition.WithExactNames().Lookup)
 }

@@ -10,6 +10,7 @@ import (
 	"osdtarget/client"
 	"osdtarget/internal/cli/output"
 	"osdtarget/internal/cli/usage"
+	"osdtarget/internal/tools/nameform"
 	"osdtarget/osdcmd/wire"
 )
 
@@ -48,4 +49,28 @@ func CheckFree[T Addressed](ctx context.Context, kind, name string, lookup func(
 		return nil
 	}
 	return err
+}
+
+// WithPrefix returns the objects whose names start with the very bytes of prefix, in a collection or with 0 in all.
+func (s *Session) WithPrefix(ctx context.Context, prefix string, scope client.ID, keys ...string) ([]client.Entry, error) {
+	query := client.Query{In: scope, Where: []client.Condition{client.HasPrefix("name", client.String(prefix))}}
+	return Collect(s.Partition.WithExactNames().Query(ctx, query, keys...))
+}
+
+// NoteOtherForms tells of the objects that a folder or prefix leaves out, because
+// it exists as it was given and their names start with another Unicode form of it.
+func (s *Session) NoteOtherForms(ctx context.Context, prefix string, scope client.ID) error {
+	for _, form := range nameform.Others(prefix) {
+		others, err := s.WithPrefix(ctx, form, scope)
+		if err != nil {
+			return err
+		} else if len(others) == 0 {
+			continue
+		}
+		if given, err := s.WithPrefix(ctx, prefix, 0); err != nil || len(given) == 0 {
+			return err
+		}
+		s.Note("Left out %s under %+q, which is another Unicode form of %+q", output.Count(len(others), "object"), form, prefix)
+	}
+	return nil
 }

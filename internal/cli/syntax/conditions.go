@@ -21,25 +21,40 @@ var (
 // Conditions reads CONDITION arguments, and also returns the keys that they test.
 func Conditions(args []string) (conditions []client.Condition, keys []string, err error) {
 	for _, arg := range args {
-		match := ConditionPattern.FindStringSubmatch(arg)
-		if match == nil {
-			return nil, nil, usage.Errorf("%q is not a condition such as 'temperature>350'", arg)
-		}
-		k, err := ParseKey(wire.UserObject, match[1])
+		k, operator, text, err := splitCondition(arg)
 		if err != nil {
 			return nil, nil, err
 		}
-		text := match[3]
-		if strings.HasSuffix(match[1], " ") { // spaces around the operator, as in 'a > 1'
-			text = strings.TrimPrefix(text, " ")
-		}
-		condition, err := k.condition(match[2], text)
+		condition, err := k.condition(operator, text)
 		if err != nil {
 			return nil, nil, err
 		}
 		conditions, keys = append(conditions, condition), append(keys, k.Key)
 	}
 	return conditions, keys, nil
+}
+
+// NamePrefixes returns the PREFIX of each argument that is name^=PREFIX.
+func NamePrefixes(args []string) (prefixes []string) {
+	for _, arg := range args {
+		if k, operator, text, _ := splitCondition(arg); k.Key == "name" && operator == "^=" {
+			prefixes = append(prefixes, text)
+		}
+	}
+	return prefixes
+}
+
+func splitCondition(arg string) (k TypedKey, operator, text string, err error) {
+	match := ConditionPattern.FindStringSubmatch(arg)
+	if match == nil {
+		return k, "", "", usage.Errorf("%q is not a condition such as 'temperature>350'", arg)
+	}
+	text = match[3]
+	if strings.HasSuffix(match[1], " ") { // spaces around the operator, as in 'a > 1'
+		text = strings.TrimPrefix(text, " ")
+	}
+	k, err = ParseKey(wire.UserObject, match[1])
+	return k, match[2], text, err
 }
 
 func (k TypedKey) condition(operator, text string) (client.Condition, error) {

@@ -69,6 +69,9 @@ func describing(ops []wire.BatchOp, view *view, singly func(i int) (Entry, error
 func (h handle) describe(ctx context.Context, id ID, view *view) (Entry, error) {
 	request := h.request(wire.GetAttributes)
 	request.Get, request.KeepTimestamps = view.ids, true
+	if len(view.ids) == 0 {
+		request.Get = []wire.AttrID{wire.UserName} // a reply needs some attribute, and view passes over it
+	}
 	list, err := h.client.retrieveAll(ctx, request)
 	if err != nil {
 		return Entry{}, ignoreMissing(err)

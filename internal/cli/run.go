@@ -28,6 +28,10 @@ func Main() {
 	signals := make(chan os.Signal, 2)
 	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
 	ctx, cancel := context.WithCancel(context.Background())
+	if stopsOnHangup(os.Args[1:]) {
+		// A closing terminal may hang up twice, so this signal never insists.
+		ctx, _ = signal.NotifyContext(ctx, syscall.SIGHUP)
+	}
 	go func() {
 		<-signals
 		cancel() // the first signal asks, and the second insists
@@ -35,6 +39,12 @@ func Main() {
 		os.Exit(exitInterrupted)
 	}()
 	os.Exit(run(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
+}
+
+// stopsOnHangup leaves SIGHUP alone under nohup, and for serve, since a daemon gives it another meaning.
+func stopsOnHangup(args []string) bool {
+	command, _, _ := Commands().Find(args)
+	return !signal.Ignored(syscall.SIGHUP) && command.Name() != "serve"
 }
 
 // run runs one command line and returns its exit status.

@@ -15,6 +15,9 @@ const StatKey = "file-stat"
 // StatKeys are the attributes that [StoredStat] needs.
 var StatKeys = []string{StatKey, "modified"}
 
+// UsualFolderMode is that of a folder which sync does not store, since the names of what it holds imply it.
+const UsualFolderMode = fs.ModeDir | 0o755
+
 // Stat is what sync stores of a file, link or folder beside its data.
 type Stat struct {
 	Mode    fs.FileMode
@@ -34,14 +37,20 @@ const (
 // specialBits gives the POSIX bit of each mode that Go keeps apart from the permissions.
 var specialBits = map[fs.FileMode]uint32{fs.ModeSetuid: syscall.S_ISUID, fs.ModeSetgid: syscall.S_ISGID, fs.ModeSticky: syscall.S_ISVTX}
 
-// Value returns the value for [StatKey].
-func (s Stat) Value() client.Value {
-	mode := uint32(s.Mode.Perm())
+// Permissions returns the POSIX bits that chmod sets.
+func Permissions(mode fs.FileMode) uint32 {
+	posix := uint32(mode.Perm())
 	for flag, bit := range specialBits {
-		if s.Mode&flag != 0 {
-			mode |= bit
+		if mode&flag != 0 {
+			posix |= bit
 		}
 	}
+	return posix
+}
+
+// Value returns the value for [StatKey].
+func (s Stat) Value() client.Value {
+	mode := Permissions(s.Mode)
 	switch s.Mode.Type() {
 	case fs.ModeDir:
 		mode |= syscall.S_IFDIR

@@ -159,4 +159,4 @@ func (c *commit) findLeftovers(ctx context.Context, uploads []*upload) error {
 }
 
 // maxLeftovers is the most that one put removes, so that its operations fit a command.
-const maxLeftovers = wire.MaxBatchOps / 2
+const maxLeftovers = 16

@@ -1,6 +1,7 @@
 package client_test
 
 import (
+	"bytes"
 	"context"
 	"sync/atomic"
 	"testing"
@@ -134,4 +135,13 @@ func TestASCIINamesCostOneCommand(t *testing.T) {
 	must(p.LookupMany(ctx, []string{"a", "missing"}))
 	must(collect(p.Query(ctx, where(client.HasPrefix("name", client.String("missing/"))))))
 	assert.EqualValues(t, 3, commands.Load())
+}
+
+func TestPutLeavesAnotherFormAlone(t *testing.T) {
+	ctx, p := setup(t)
+	const unfinished = ".osdtarget-unfinished/" + nfd
+	twin := store(ctx, p, nfd, unfinished)[0]
+	must(p.Put(ctx, nfc, bytes.NewReader(noise(3<<20)), nil))
+	assert.Equal(t, []string{nfd, unfinished, nfc}, column(t, "name", p.Objects(ctx, "name")))
+	assert.Equal(t, nfd, string(content(ctx, twin)))
 }

@@ -31,8 +31,8 @@ func (u *upload) swap() []wire.BatchOp {
 // an earlier put that finds its data gone also finds the name taken.
 func (u *upload) ops() []wire.BatchOp {
 	ops := u.swap()
-	for _, id := range u.leftovers {
-		ops = append(ops, wire.BatchOp{Code: wire.BatchRemove, Condition: wire.OrSkip, Object: id})
+	for _, id := range u.leftovers { // by name too, for one may have been finished since
+		ops = append(ops, wire.BatchOp{Code: wire.BatchRemove, Condition: wire.OrSkip, By: wire.ByName, Name: unfinishedPrefix + u.name, Object: id})
 	}
 	return ops
 }
@@ -69,7 +69,8 @@ func (c *commit) fill(uploads []*upload) (ops []wire.BatchOp, owners []*upload) 
 	var size batchSize
 	for _, u := range uploads {
 		own := u.ops()
-		if size = size.plus(own...); len(ops) > 0 && !size.within(limit) {
+		size = size.plus(own...)
+		if len(ops) > 0 && !size.within(limit) {
 			break
 		}
 		for _, op := range own {
@@ -93,9 +94,15 @@ func (c *commit) sendSwaps(ctx context.Context, ops []wire.BatchOp, owners []*up
 			return err
 		})
 	})
+	if isRefusal(err) {
+		return err
+	}
+	for _, u := range owners {
+		u.unfinished = nil // also if the reply is lost, for it may have the name now
+	}
 	for i, result := range results {
-		if u := owners[i]; ops[i].Code != wire.BatchRemove && result.Status != wire.BatchSkipped {
-			u.winner, u.unfinished = c.Object(result.Object), nil
+		if ops[i].Code != wire.BatchRemove && result.Status != wire.BatchSkipped {
+			owners[i].winner = c.Object(result.Object)
 		}
 	}
 	return err

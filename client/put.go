@@ -60,7 +60,7 @@ func (e *PutError) Unwrap() error { return e.Err }
 
 // NewBatch returns an empty batch.
 func (p *Partition) NewBatch() *Batch {
-	return &Batch{partition: p, checker: p.schema(wire.UserObject)}
+	return &Batch{partition: p.WithExactNames(), checker: p.schema(wire.UserObject)}
 }
 
 // Put sends the data of one object, as [Partition.Put] does, but leaves it to

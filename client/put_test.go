@@ -137,6 +137,21 @@ func TestRacingPutsLeaveOneWholeObject(t *testing.T) {
 	assert.True(t, bytes.Equal(noise(len(data)), data))
 }
 
+func TestPutDoesNotRemoveALeftoverThatHasBeenFinished(t *testing.T) {
+	t.Parallel()
+	ctx, target := t.Context(), osdtest.New(t)
+	p := target.Client.Partition(client.DefaultPartition)
+	earlier := must(p.Create(ctx, client.AnyID, client.Attrs{"name": client.String(".osdtarget-unfinished/a")}))
+	later := tapped(t, target, func(_ wire.Action, command *scsi.Command) error {
+		if isChangingBatch(command) {
+			return earlier.Set(ctx, client.Attrs{"name": client.String("a")})
+		}
+		return nil
+	})
+	must(later.Put(ctx, "a", strings.NewReader("later"), nil))
+	assert.Equal(t, "later", string(content(ctx, earlier)))
+}
+
 func TestBatchSyncsTheNewDataAndThenSwapsDurably(t *testing.T) {
 	t.Parallel()
 	var mu sync.Mutex

@@ -146,7 +146,8 @@ func (u *upload) create(ctx context.Context, p *Partition, chunk []byte, offset 
 		request.Set = append(request.Set, wire.Attr{ID: wire.UserMaxLength, Value: wire.UintValue(u.holder.maxLength, 8)})
 		chunk = nil
 	}
-	if sent = min(len(chunk), p.client.dataRoom(listsLen+len(unfinishedPrefix)+len(u.name))); sent > 0 {
+	sent = min(len(chunk), p.client.dataRoom(listsLen+len(unfinishedPrefix)+len(u.name)))
+	if sent > 0 {
 		request.Address, request.Length, request.Data = uint64(offset), uint64(sent), chunk[:sent]
 	}
 	// Only the reply tells the ID, without which the object could not be removed.

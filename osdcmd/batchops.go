@@ -35,8 +35,12 @@ func newBatchObjects(ops int) batchObjects {
 	}
 }
 
-func (b *batchObjects) named(name string) (found batchTarget) {
+// named finds the holder of a name, or with an ID other than 0 only that one.
+func (b *batchObjects) named(name string, only attrdb.ID) (found batchTarget) {
 	for _, id := range b.holders[name] {
+		if only != 0 && id != only {
+			continue
+		}
 		o := b.byID[id]
 		if now, isRenamed := b.renamed[id]; o == nil || isRenamed && now != name {
 			continue
@@ -65,7 +69,7 @@ func (b *batchObjects) remove(o *store.Object) {
 func (c *batchCommand) target(tx *store.Tx, op *wire.BatchOp) (found batchTarget, err error) {
 	switch {
 	case op.By == wire.ByName:
-		found = c.objects.named(op.Name)
+		found = c.objects.named(op.Name, attrdb.ID(op.Object))
 	case op.By == wire.ByResult:
 		if earlier := c.objects.ofOps[op.Result]; earlier.object != nil && c.objects.byID[earlier.object.ID] == earlier.object {
 			found = earlier

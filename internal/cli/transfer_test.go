@@ -44,9 +44,9 @@ func TestPutFromStandardInputReplaces(t *testing.T) {
 	s.stdin = "first"
 	s.ok("put - --name log -a kept=1")
 	s.stdin = "second"
-	s.prints("put - --name log --json", `[{"id":"0x10001","length":6,"name":"log"}]`)
+	s.prints("put - --name log --json", `[{"id":"0x10000","length":6,"name":"log"}]`)
 	assert.Equal(t, "second", s.ok("get log -o -"))
-	s.prints("ls -a kept", "id       name  kept", "0x10001  log   1")
+	s.prints("ls -a kept", "id       name  kept", "0x10000  log   1")
 }
 
 func TestFailedFolderPutLeavesNothing(t *testing.T) {

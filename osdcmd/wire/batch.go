@@ -49,6 +49,7 @@ const (
 	ByID BatchAddress = 0
 	// ByName takes the holder of Name. An object that the operation creates gets that name, and an ID of the device's choice.
 	// Of several holders it takes the highest ID and says [BatchResult.Ambiguous], but an operation that would change it is refused.
+	// With an Object other than 0 it takes only that holder, and so cannot hit an object that has been renamed.
 	ByName BatchAddress = 1
 	// ByResult takes the object of the earlier operation whose index is Result. It is missing if that had none, or it has been removed since.
 	ByResult BatchAddress = 2

@@ -100,7 +100,7 @@ func (b *batch) lookUp(op wire.BatchOp) foundObject {
 		return foundObject{key: b.found[op.Result].key, ambiguous: b.found[op.Result].ambiguous}
 	case wire.ByName:
 		holders := slices.DeleteFunc(b.membersOfKind(b.partition, wire.UserObject), func(k key) bool {
-			return string(b.objects[k].attrs[wire.UserName]) != op.Name
+			return string(b.objects[k].attrs[wire.UserName]) != op.Name || op.Object != 0 && k.id != op.Object
 		})
 		if len(holders) > 0 {
 			return foundObject{key: holders[len(holders)-1], ambiguous: len(holders) > 1}

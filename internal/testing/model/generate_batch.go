@@ -44,7 +44,7 @@ func (g *generator) batchOp(code wire.BatchCode) wire.BatchOp {
 	op.Offset = g.offset(g.target().sibling(op.Object))
 	switch {
 	case g.chance(30):
-		op.By, op.Name, op.Object = wire.ByName, g.batchName(), 0
+		op.By, op.Name, op.Object = wire.ByName, g.batchName(), oneOf(g, 0, 0, 0, op.Object)
 	case code == wire.BatchCreate:
 		op.Object = g.newID()
 	case len(g.Batch) > 0 && op.Condition != wire.OrCreate && g.chance(40):

@@ -27,7 +27,8 @@ func (t *stampTable) of(o *Object) uint64 {
 	if known {
 		return stamp
 	}
-	if stamp, known = t.older[o.Key]; !known {
+	stamp, known = t.older[o.Key]
+	if !known {
 		stamp = firstStamp(o)
 	}
 	if t.recent == nil || len(t.recent) == maxStamps {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -13,6 +14,7 @@ import (
 	"osdtarget/internal/cli/progress"
 	"osdtarget/internal/cli/session"
 	"osdtarget/internal/cli/syntax"
+	"osdtarget/internal/cli/tree"
 	"osdtarget/osdcmd/wire"
 )
 
@@ -30,9 +32,12 @@ func PutCommand(s *session.Session) *cobra.Command {
 		Long: `Store files, folders or standard input (-), each file as one object.
 
 A file is named by its last element, and those in a folder by their path from it,
-as in runs/may/7.dat. An object that has the name already is replaced once the
-new data is complete, and keeps its other attributes and its collections, but
-no records. A versioned one is not replaced: the data becomes its next version.
+as in runs/may/7.dat. An object that has the name already gets the new data in one
+step, once that is complete. It keeps its ID, creation time, other attributes,
+records, collections and limits. For a versioned one, the data is its next version.
+
+In a folder, whatever cannot be stored is noted and the rest is stored. The exit
+status is 1 if a real file was missed. To keep modes, times and links, use sync.
 
 ` + syntax.AssignmentHelp,
 		Example: `  osdtarget put run7.dat --attr temperature=372.5 --attr oxygen_mbar=1620
@@ -63,17 +68,24 @@ func put(ctx context.Context, s *session.Session, paths []string, options putOpt
 		}
 		collections = append(collections, collection)
 	}
-	plan, err := planPut(s, paths, options.name)
+	skips := &skipLog{printer: &s.Printer}
+	plan, err := planPut(ctx, paths, options.name, skips)
 	if err != nil {
 		return err
 	}
-	err = putGroups(ctx, s, plan, attrs)
-	if errors.Is(err, client.ErrNoSpace) {
-		err = fmt.Errorf("%w, counting this put's own data; it needs room beside what it replaces, and twice over for a versioned object", err)
+	before, err := namesAround(ctx, s, plan.roots)
+	if err != nil {
+		return err
 	}
-	if err != nil && plan.stored > 0 {
-		return fmt.Errorf("stopped after %d of %d files: %w", plan.stored, plan.count, err)
-	} else if err != nil {
+	err = (&sender{Session: s, attrs: attrs, links: tree.FollowLinks, skips: skips}).send(ctx, plan)
+	before.warnOfClashes(&s.Printer, func(yield func(string) bool) {
+		for file := range plan.files() {
+			if file.id != 0 && !yield(file.name()) {
+				return
+			}
+		}
+	})
+	if err != nil {
 		return err
 	}
 	for _, collection := range collections {
@@ -81,26 +93,32 @@ func put(ctx context.Context, s *session.Session, paths []string, options putOpt
 			return fmt.Errorf("stored the data, but could not add it to collection %v: %w", collection.ID(), err)
 		}
 	}
-	rest := fmt.Sprintf(" (%s)", output.Size(plan.totalSize()))
-	if plan.count == 1 {
-		id := plan.groups[0][0].id
+	reportStored(ctx, s, plan)
+	return skips.err()
+}
+
+func reportStored(ctx context.Context, s *session.Session, plan *putPlan) {
+	rest := fmt.Sprintf(" (%s)", output.Size(plan.storedSize()))
+	if plan.stored == 1 {
+		id := slices.Collect(plan.storedEntries())[0].ID
 		rest += " as " + id.String()
 		// The data is stored, whatever becomes of this.
 		if attrs, _ := s.Partition.Object(id).Get(ctx, "newest-version"); len(attrs) > 0 {
 			rest += ", version " + attrs["newest-version"].String()
 		}
 	}
-	s.ReportEach("Stored", plan.count, plan.entries(), rest)
-	return nil
+	s.ReportEach("Stored", plan.stored, plan.storedEntries(), rest)
 }
 
 func addStored(ctx context.Context, s *session.Session, plan *putPlan, collection *client.Collection) error {
-	bar := progress.New(s.Stderr, "adding", int64(plan.count), false)
+	bar := progress.New(s.Stderr, "adding", int64(plan.stored), false)
 	defer bar.End()
 	for _, group := range plan.groups {
-		entries := make([]client.Entry, len(group))
-		for i := range group {
-			entries[i] = group[i].entry()
+		var entries []client.Entry
+		for _, file := range group {
+			if file.id != 0 {
+				entries = append(entries, file.entry())
+			}
 		}
 		if err := bulk.OneByOne(ctx, bar, entries, collection.Add); err != nil {
 			return err

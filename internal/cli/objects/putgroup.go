@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"sync"
 
 	"osdtarget/client"
@@ -14,34 +13,67 @@ import (
 	"osdtarget/internal/cli/output"
 	"osdtarget/internal/cli/progress"
 	"osdtarget/internal/cli/session"
+	"osdtarget/internal/cli/tree"
 	"osdtarget/internal/schedule/parallel"
+	"osdtarget/internal/tools/steady"
 )
 
-// putGroups stores a plan's groups in order, and notes in it what is stored, even with an error.
-// While the device takes one group, the small files of the next are read.
-func putGroups(ctx context.Context, s *session.Session, plan *putPlan, attrs client.Attrs) error {
-	bar := progress.New(s.Stderr, "storing", plan.totalSize(), true)
-	defer bar.End()
+// sender stores the files of a plan. A fault of one file or object costs only that one.
+type sender struct {
+	*session.Session
+	attrs client.Attrs
+	// links is KeepLinks for a sync, whose objects get their file's stat in place of attrs.
+	links tree.Links
+	skips *skipLog
+
+	plan *putPlan
+	bar  *progress.Bar
+}
+
+// reading is the outcome of reading a file whole.
+type reading struct {
+	wholeFile
+	err error
+}
+
+// send stores a plan, and notes in it what is stored, even with an error.
+func (s *sender) send(ctx context.Context, plan *putPlan) error {
+	s.plan, s.bar = plan, progress.New(s.Stderr, "storing", plan.totalSize(), true)
+	defer s.bar.End()
+	err := s.sendGroups(ctx)
+	if errors.Is(err, client.ErrNoSpace) {
+		err = fmt.Errorf("%w, counting this put's own data; it needs room beside what it replaces, and twice over for a versioned object", err)
+	}
+	if err != nil && plan.stored > 0 {
+		return fmt.Errorf("stopped after %d of %d files: %w", plan.stored, plan.count, err)
+	}
+	return err
+}
+
+// sendGroups stores the groups in order. While the device takes one, the small files of the next are read.
+func (s *sender) sendGroups(ctx context.Context) error {
 	var reader sync.WaitGroup
 	defer reader.Wait()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	read := make(chan [][]byte)
+	read := make(chan []reading)
 	reader.Go(func() {
-		for _, group := range plan.groups {
+		for _, group := range s.plan.groups {
+			readings, err := s.readSmallFiles(ctx, group)
+			if err != nil {
+				return
+			}
 			select {
-			case read <- readSmallFiles(ctx, group):
+			case read <- readings:
 			case <-ctx.Done():
 				return
 			}
 		}
 	})
-	for _, group := range plan.groups {
+	for _, group := range s.plan.groups {
 		select {
-		case contents := <-read:
-			stored, err := putGroup(ctx, s, group, contents, attrs, bar)
-			plan.stored += stored
-			if err != nil {
+		case readings := <-read:
+			if err := s.sendGroup(ctx, group, readings); err != nil {
 				return err
 			}
 		case <-ctx.Done():
@@ -51,90 +83,132 @@ func putGroups(ctx context.Context, s *session.Session, plan *putPlan, attrs cli
 	return nil
 }
 
-// readSmallFiles returns the content of each small file. It leaves nil for a file
-// that has to be streamed, which is also how a fault of the file comes to be reported.
-func readSmallFiles(ctx context.Context, group []plannedFile) [][]byte {
-	contents := make([][]byte, len(group))
-	_ = parallel.Count(ctx, bulk.AtOnce, len(group), func(_ context.Context, i int) error { // it fails only once ctx has ended
+// readSmallFiles returns a reading for each file. It fails only once ctx has ended.
+func (s *sender) readSmallFiles(ctx context.Context, group []plannedFile) ([]reading, error) {
+	readings := make([]reading, len(group))
+	return readings, parallel.Count(ctx, bulk.AtOnce, len(group), func(_ context.Context, i int) error {
+		readings[i].err = errNotSmall
 		if group[i].isSmall() {
-			contents[i] = readUpTo(group[i].path(), group[i].size)
+			readings[i].wholeFile, readings[i].err = readWhole(group[i].path(), s.links)
 		}
 		return nil
 	})
-	return contents
 }
 
-// readUpTo returns a regular file's content, or nil if it cannot be read or has more than size bytes.
-func readUpTo(path string, size int64) []byte {
-	file, err := os.OpenFile(path, os.O_RDONLY|local.OpenRegular, 0)
-	if err != nil {
-		return nil
-	}
-	defer func() { _ = file.Close() }() // it was only read
-	content := make([]byte, size+1)
-	n, err := file.ReadAt(content, 0)
-	if !errors.Is(err, io.EOF) {
-		return nil
-	}
-	return content[:n]
-}
-
-// putGroup stores files with one commit, and returns how many have their names, even with an error.
-func putGroup(ctx context.Context, s *session.Session, group []plannedFile, contents [][]byte, attrs client.Attrs, bar *progress.Bar) (stored int, err error) {
+// sendGroup stores files with one commit.
+func (s *sender) sendGroup(ctx context.Context, group []plannedFile, readings []reading) error {
 	batch := s.Partition.NewBatch()
 	var streamed []*plannedFile
 	var smallBytes int64
-	for i, content := range contents {
+	for i, read := range readings {
 		file := &group[i]
-		if content == nil {
+		var err error
+		switch {
+		case errors.Is(read.err, errNotSmall):
 			streamed = append(streamed, file)
-			continue
+		case read.err != nil:
+			err = s.skip(file, read.err)
+		default:
+			file.size = int64(len(read.data))
+			smallBytes += file.size
+			err = blameFile(file, batch.PutBytes(ctx, file.name(), read.data, s.attrsFor(read.stat)))
 		}
-		file.size = int64(len(content))
-		smallBytes += file.size
-		if err := batch.PutBytes(ctx, file.name(), content, attrs); err != nil {
-			return 0, blameFile(file, err)
+		if err != nil {
+			return err
 		}
 	}
-	err = parallel.Count(ctx, bulk.AtOnce, len(streamed), func(ctx context.Context, i int) error {
-		return streamFile(ctx, s, batch, streamed[i], attrs, bar)
+	err := parallel.Slice(ctx, bulk.AtOnce, streamed, func(ctx context.Context, file *plannedFile) error {
+		if file.size < 0 {
+			return s.streamPipe(ctx, batch, file)
+		}
+		return s.streamFile(ctx, batch, file)
 	})
 	if err != nil {
-		return 0, errors.Join(err, batch.Discard(ctx))
+		return errors.Join(err, batch.Discard(ctx))
 	}
-	objects, err := batch.Commit(ctx)
-	for i := range group {
-		if object, ok := objects[group[i].name()]; ok {
-			group[i].id = object.ID()
-		}
-	}
-	bar.Add(smallBytes)
-	return len(objects), err
+	defer s.bar.Add(smallBytes)
+	return s.commit(ctx, batch, group)
 }
 
-func streamFile(ctx context.Context, s *session.Session, batch *client.Batch, file *plannedFile, attrs client.Attrs, bar *progress.Bar) error {
-	return local.Read(ctx, s, local.Source{Path: file.path(), Size: file.size}, func(r io.Reader) error {
-		var length byteCount
-		if err := batch.Put(ctx, file.name(), io.TeeReader(r, io.MultiWriter(bar, &length)), attrs); err != nil {
-			return blameFile(file, err)
+func (s *sender) commit(ctx context.Context, batch *client.Batch, group []plannedFile) error {
+	objects, err := batch.Commit(ctx)
+	refused, err := splitRefusals(err)
+	for i := range group {
+		file := &group[i]
+		if object, ok := objects[file.name()]; ok {
+			file.id = object.ID()
+			s.plan.stored++
+		} else if reason, ok := refused[file.name()]; ok {
+			err = errors.Join(err, s.skip(file, reason))
 		}
-		file.size = int64(length)
+	}
+	return err
+}
+
+// splitRefusals parts the error of a batch into the refusals of single objects, by name, and the rest.
+func splitRefusals(err error) (refused map[string]error, rest error) {
+	return nil, err
+}
+
+func (s *sender) streamFile(ctx context.Context, batch *client.Batch, file *plannedFile) error {
+	source, info, err := openRegular(file.path(), s.links)
+	if err != nil {
+		return s.skip(file, err)
+	}
+	defer func() { _ = source.Close() }() // it was only read
+	read := &meter{from: source, bar: s.bar}
+	err = batch.Put(ctx, file.name(), meteredFile{File: source, meter: read}, s.attrsFor(statOf(info)))
+	file.size = max(info.Size(), read.count)
+	s.bar.Add(file.size - read.count) // holes are not read
+	refused, rest := splitRefusals(err)
+	switch {
+	case err == nil:
 		return nil
+	case read.fault != nil:
+		return s.skip(file, read.fault)
+	case errors.Is(err, steady.ErrChanged), errors.Is(err, client.ErrAmbiguous):
+		return s.skip(file, err)
+	case rest == nil:
+		return s.skip(file, refused[file.name()])
+	}
+	return blameFile(file, err)
+}
+
+// streamPipe sends standard input, or a pipe or device that an argument names.
+func (s *sender) streamPipe(ctx context.Context, batch *client.Batch, file *plannedFile) error {
+	return local.Read(ctx, s.Session, local.Source{Path: file.path(), Size: file.size}, func(r io.Reader) error {
+		read := &meter{from: r, bar: s.bar}
+		err := batch.Put(ctx, file.name(), read, s.attrs)
+		file.size = read.count
+		return blameFile(file, err)
 	})
 }
 
-// blameFile names the file in an error, unless that is about the attributes, which all files share.
+func (s *sender) attrsFor(stat local.Stat) client.Attrs {
+	if s.links == tree.KeepLinks {
+		return statAttrs(stat)
+	}
+	return s.attrs
+}
+
+// skip leaves a file out. It returns an error only if that file is all that was asked for.
+func (s *sender) skip(file *plannedFile, err error) error {
+	reason := tree.Reason(err)
+	isArgument := s.links == tree.FollowLinks && file.base == ""
+	switch {
+	case isArgument && s.plan.count == 1:
+		return fmt.Errorf("%s: %w", output.Quote(file.path()), reason)
+	case isArgument:
+		reason = errors.New(reason.Error()) // a file that was asked for by name is missed, whatever the reason
+	}
+	s.skips.add(file.path(), reason)
+	return nil
+}
+
+// blameFile names the file in any error, unless that is about the attributes, which all files share.
 func blameFile(file *plannedFile, err error) error {
-	if errors.Is(err, client.ErrType) {
+	if err == nil || errors.Is(err, client.ErrType) {
 		return err
 	}
 	return fmt.Errorf("%s: %w", output.Quote(file.name()), err)
-}
-
-// byteCount counts what is written to it.
-type byteCount int64
-
-func (c *byteCount) Write(p []byte) (int, error) {
-	*c += byteCount(len(p))
-	return len(p), nil
 }

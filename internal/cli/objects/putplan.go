@@ -2,7 +2,7 @@ package objects
 
 import (
 	"cmp"
-	"errors"
+	"context"
 	"fmt"
 	"io/fs"
 	"iter"
@@ -14,7 +14,7 @@ import (
 	"osdtarget/client"
 	"osdtarget/internal/cli/local"
 	"osdtarget/internal/cli/output"
-	"osdtarget/internal/cli/session"
+	"osdtarget/internal/cli/tree"
 	"osdtarget/internal/cli/usage"
 )
 
@@ -24,32 +24,38 @@ const (
 	// A group of files shares one commit. It has up to groupLen files, and groupBytes in small ones.
 	groupLen   = 1000
 	groupBytes = 8 << 20
+	// A group also ends once it has commitBytes in all, so that an interruption wastes little.
+	commitBytes = 256 << 20
 )
 
-// putPlan is the files of a put, all found before any is sent.
+// putPlan is the files of a put or sync, all found before any is sent.
 type putPlan struct {
 	groups [][]plannedFile
-	// smallBytes is the size of the last group's small files.
-	smallBytes    int64
-	count, stored int
+	// smallBytes is the size of the last group's small files, and allBytes that of all its files.
+	smallBytes, allBytes int64
+	count, stored        int
+	// roots has the name of each argument, with a final slash for a folder.
+	roots []string
 }
 
 // plannedFile is a local file and its object. It is small, because a plan may have millions.
 type plannedFile struct {
 	// Its path and name are those of place, with base after each.
-	place *place
+	place *tree.Place
 	base  string
 	// size is -1 for a pipe or a device. Once the file is stored, it is the object's length.
 	size int64
-	id   client.ID
+	// id is 0 until the file is stored.
+	id client.ID
 }
 
-// place is what the paths and the names of some files start with.
-type place struct{ path, name string }
+func plannedFrom(entry *tree.Entry) plannedFile {
+	return plannedFile{place: entry.Place, base: entry.Base, size: entry.Size}
+}
 
-func (f *plannedFile) path() string { return f.place.path + f.base }
+func (f *plannedFile) path() string { return f.place.Path + f.base }
 
-func (f *plannedFile) name() string { return f.place.name + f.base }
+func (f *plannedFile) name() string { return f.place.Name + f.base }
 
 func (f *plannedFile) isSmall() bool { return f.size >= 0 && f.size <= smallLen }
 
@@ -60,11 +66,13 @@ func (f *plannedFile) entry() client.Entry {
 func (p *putPlan) add(f plannedFile) {
 	last := len(p.groups) - 1
 	if last < 0 || p.isFull(p.groups[last]) {
-		p.groups, p.smallBytes = append(p.groups, make([]plannedFile, 0, groupLen)), 0
+		p.groups = append(p.groups, make([]plannedFile, 0, groupLen))
+		p.smallBytes, p.allBytes = 0, 0
 		last++
 	}
 	p.groups[last] = append(p.groups[last], f)
 	p.count++
+	p.allBytes += max(f.size, 0)
 	if f.isSmall() {
 		p.smallBytes += f.size
 	}
@@ -74,7 +82,8 @@ func (p *putPlan) add(f plannedFile) {
 }
 
 func (p *putPlan) isFull(last []plannedFile) bool {
-	return len(last) == groupLen || p.smallBytes+smallLen > groupBytes
+	isHeavy := p.smallBytes+smallLen > groupBytes || p.allBytes >= commitBytes
+	return len(last) == groupLen || isHeavy
 }
 
 func (p *putPlan) files() iter.Seq[*plannedFile] {
@@ -89,14 +98,24 @@ func (p *putPlan) files() iter.Seq[*plannedFile] {
 	}
 }
 
-func (p *putPlan) entries() iter.Seq[client.Entry] {
+// storedEntries yields the objects of those files that are stored.
+func (p *putPlan) storedEntries() iter.Seq[client.Entry] {
 	return func(yield func(client.Entry) bool) {
 		for f := range p.files() {
-			if !yield(f.entry()) {
+			if f.id != 0 && !yield(f.entry()) {
 				return
 			}
 		}
 	}
+}
+
+func (p *putPlan) storedSize() (total int64) {
+	for f := range p.files() {
+		if f.id != 0 {
+			total += f.size
+		}
+	}
+	return total
 }
 
 // totalSize returns -1 if some size is unknown.
@@ -111,16 +130,19 @@ func (p *putPlan) totalSize() (total int64) {
 }
 
 // planPut lists the files that paths stand for.
-func planPut(s *session.Session, paths []string, name string) (*putPlan, error) {
+func planPut(ctx context.Context, paths []string, name string, skips *skipLog) (*putPlan, error) {
 	if name != "" && len(paths) > 1 {
 		return nil, usage.Errorf("--name is for one file or folder, not %d", len(paths))
 	}
 	if name == "" && slices.Contains(paths, local.Stdio) {
 		return nil, usage.Errorf("standard input needs a --name")
 	}
-	plan := &putPlan{}
+	plan, stores := &putPlan{}, tree.LiveStores{}
 	for _, path := range paths {
-		if err := planPath(s, plan, path, name); err != nil {
+		if path != local.Stdio && stores.Hold(path) {
+			return nil, fmt.Errorf("%s: %w", output.Quote(path), errLiveStore)
+		}
+		if err := plan.addPath(ctx, path, name, skips); err != nil {
 			return nil, err
 		}
 	}
@@ -134,7 +156,7 @@ func planPut(s *session.Session, paths []string, name string) (*putPlan, error) 
 // that of a file in a folder is cut after its last slash, and any other has none.
 func (p *putPlan) checkNames() error {
 	byName := func(a, b *plannedFile) int {
-		return cmp.Or(strings.Compare(a.place.name, b.place.name), strings.Compare(a.base, b.base))
+		return cmp.Or(strings.Compare(a.place.Name, b.place.Name), strings.Compare(a.base, b.base))
 	}
 	files := slices.AppendSeq(make([]*plannedFile, 0, p.count), p.files())
 	slices.SortStableFunc(files, byName)
@@ -146,72 +168,68 @@ func (p *putPlan) checkNames() error {
 	return nil
 }
 
-func planPath(s *session.Session, plan *putPlan, path, name string) error {
-	if path == local.Stdio {
-		plan.add(plannedFile{place: &place{path: path, name: name}, size: -1})
-		return nil
+// errLiveStore refuses an argument.
+var errLiveStore = fmt.Errorf("%w; copy that with 'osdtarget backup'", tree.ErrLiveStore)
+
+func (p *putPlan) addPath(ctx context.Context, path, name string, skips *skipLog) error {
+	size := int64(-1)
+	if path != local.Stdio {
+		info, err := os.Stat(path)
+		if err != nil {
+			return local.FileError(err)
+		}
+		if name, err = rootName(path, name, info); err != nil {
+			return err
+		}
+		if info.IsDir() {
+			return p.addFolder(ctx, path, name, skips)
+		}
+		if info.Mode().IsRegular() {
+			size = info.Size()
+		}
 	}
-	info, err := os.Stat(path)
-	if err != nil {
-		return local.FileError(err)
-	}
+	p.roots = append(p.roots, name)
+	p.add(plannedFile{place: &tree.Place{Path: path, Name: name}, size: size})
+	return nil
+}
+
+// rootName returns the name of an argument, given that of --name. A folder's ends with a slash.
+func rootName(path, name string, info fs.FileInfo) (string, error) {
 	absolute, err := filepath.Abs(path) // so that "." has a name
 	if err != nil {
-		return err
+		return "", err
 	}
 	name = cmp.Or(name, filepath.Base(absolute))
 	switch {
 	case info.IsDir():
-		return planFolder(s, plan, path, strings.TrimSuffix(name, "/")+"/")
+		name = strings.TrimSuffix(name, "/") + "/"
 	case strings.HasSuffix(name, "/"):
 		name += filepath.Base(absolute)
 	}
-	file := plannedFile{place: &place{path: path, name: name}, size: -1}
-	if info.Mode().IsRegular() {
-		file.size = info.Size()
-	}
-	plan.add(file)
-	return nil
+	return name, nil
 }
 
-// planFolder walks a folder. It follows links to files but not to folders, which could loop.
-func planFolder(s *session.Session, plan *putPlan, folder, prefix string) error {
-	bases, err := sortedNames(folder)
-	if err != nil {
-		return local.FileError(err)
-	}
-	here := &place{path: strings.TrimSuffix(folder, "/") + "/", name: prefix}
-	for _, base := range bases {
-		path := here.path + base
-		info, err := os.Lstat(path)
-		isFolder := err == nil && info.IsDir()
-		if err == nil && info.Mode()&fs.ModeSymlink != 0 {
-			info, err = os.Stat(path)
+func (p *putPlan) addFolder(ctx context.Context, path, name string, skips *skipLog) error {
+	p.roots = append(p.roots, name)
+	return walkFolder(ctx, path, name, tree.FollowLinks, func(entry tree.Entry) {
+		if entry.Err != nil {
+			skips.add(entry.Path(), entry.Err)
+		} else if !entry.Mode.IsDir() {
+			p.add(plannedFrom(&entry))
 		}
-		switch {
-		case isFolder:
-			if err := planFolder(s, plan, path, prefix+base+"/"); err != nil {
-				return err
-			}
-		case err == nil && info.Mode().IsRegular():
-			plan.add(plannedFile{place: here, base: base, size: info.Size()})
-		case err != nil && !errors.Is(err, fs.ErrNotExist):
-			return local.FileError(err)
-		default:
-			s.Note("osdtarget: skipping %s, which is not a regular file", output.Quote(path))
-		}
-	}
-	return nil
+	})
 }
 
-// sortedNames lists a folder in far less memory than os.ReadDir.
-func sortedNames(folder string) ([]string, error) {
-	file, err := os.Open(folder)
-	if err != nil {
-		return nil, err
+// walkFolder visits each entry of an argument's folder. It fails if the folder itself cannot be read.
+func walkFolder(ctx context.Context, path, name string, links tree.Links, visit func(tree.Entry)) error {
+	for entry := range tree.Walk(path, name, links) {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		if entry.Err != nil && entry.Name() == name {
+			return fmt.Errorf("%s: %w", output.Quote(path), entry.Err)
+		}
+		visit(entry)
 	}
-	defer func() { _ = file.Close() }() // it was only read
-	names, err := file.Readdirnames(0)
-	slices.Sort(names)
-	return names, err
+	return nil
 }

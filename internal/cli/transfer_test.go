@@ -14,7 +14,7 @@ func TestFoldersRoundTrip(t *testing.T) {
 	s.write("runs/may/é 1.dat", "runs/may/2.dat", "runs/top", "runs-old")
 	require.NoError(t, errors.Join(os.Symlink("top", "runs/link"), os.Symlink(".", "runs/loop")))
 	status, stdout, stderr := s.run("put runs/ runs-old")
-	assert.Equal(t, []any{0, "Stored 5 objects (55 B)\n", "osdtarget: skipping runs/loop, which is not a regular file\n"}, []any{status, stdout, stderr})
+	assert.Equal(t, []any{0, "Stored 5 objects (55 B)\n", "osdtarget: skipping runs/loop: it is a link to a folder\n"}, []any{status, stdout, stderr})
 	assert.Equal(t, []string{"runs/may/2.dat", "runs/may/é 1.dat"}, s.names("ls runs/may"))
 
 	s.prints("get runs -o out", "Fetched 4 objects (47 B) to out")

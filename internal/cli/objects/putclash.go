@@ -8,11 +8,10 @@ import (
 	"slices"
 	"strings"
 
-	"golang.org/x/text/unicode/norm"
-
 	"osdtarget/client"
 	"osdtarget/internal/cli/output"
 	"osdtarget/internal/cli/session"
+	"osdtarget/internal/tools/nameform"
 )
 
 const (
@@ -38,7 +37,7 @@ func (s nameSet) has(name string) bool {
 type takenNames struct {
 	// folders has what comes before each slash of those in objects.
 	objects, folders nameSet
-	// unnormalized has the names that are not in normal form C, by that form.
+	// unnormalized has the names that differ from their [nameform.Key], by that key.
 	unnormalized map[string]string
 }
 
@@ -62,7 +61,7 @@ func (t *takenNames) add(name string) {
 	for folder := range foldersAbove(name) {
 		t.folders.add(folder)
 	}
-	if normal := norm.NFC.String(name); normal != name {
+	if normal := nameform.Key(name); normal != name {
 		t.unnormalized[normal] = name
 	}
 }
@@ -90,10 +89,8 @@ func conditionsAround(root string) (conditions []client.Condition) {
 			conditions = append(conditions, client.Equal("name", client.String(name)))
 		}
 	}
-	for _, twin := range []string{norm.NFC.String(root), norm.NFD.String(root)} {
-		if twin != root {
-			conditions = append(conditions, client.Equal("name", client.String(twin)), nameBelow(twin))
-		}
+	for _, twin := range nameform.Others(root) {
+		conditions = append(conditions, client.Equal("name", client.String(twin)), nameBelow(twin))
 	}
 	return conditions
 }
@@ -102,7 +99,7 @@ func conditionsAround(root string) (conditions []client.Condition) {
 // warnings are no reason to give up, and a fault of the device will show again.
 func (t *takenNames) addMatches(ctx context.Context, s *session.Session, conditions []client.Condition) error {
 	for some := range slices.Chunk(conditions, conditionsPerQuery) {
-		for entry, err := range s.Partition.Query(ctx, client.Query{Where: some, Any: true}, "name") {
+		for entry, err := range s.Partition.WithExactNames().Query(ctx, client.Query{Where: some, Any: true}, "name") {
 			if err == nil {
 				t.add(entry.Attrs["name"].String())
 			}
@@ -147,7 +144,7 @@ func (t *takenNames) clashes(name string) (clashes []string) {
 			clashes = append(clashes, fmt.Sprintf(pair, output.Quote(folder)))
 		}
 	}
-	normal := norm.NFC.String(name)
+	normal := nameform.Key(name)
 	twin, hasTwin := t.unnormalized[normal]
 	if !hasTwin {
 		twin, hasTwin = normal, t.objects.has(normal)

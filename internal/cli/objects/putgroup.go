@@ -15,7 +15,6 @@ import (
 	"osdtarget/internal/cli/session"
 	"osdtarget/internal/cli/tree"
 	"osdtarget/internal/schedule/parallel"
-	"osdtarget/internal/tools/steady"
 )
 
 // sender stores the files of a plan. A fault of one file or object costs only that one.
@@ -132,7 +131,8 @@ func (s *sender) sendGroup(ctx context.Context, group []plannedFile, readings []
 
 func (s *sender) commit(ctx context.Context, batch *client.Batch, group []plannedFile) error {
 	objects, err := batch.Commit(ctx)
-	refused, err := splitRefusals(err)
+	refused := map[string]error{}
+	err = takeRefusals(err, refused)
 	for i := range group {
 		file := &group[i]
 		if object, ok := objects[file.name()]; ok {
@@ -145,9 +145,20 @@ func (s *sender) commit(ctx context.Context, batch *client.Batch, group []planne
 	return err
 }
 
-// splitRefusals parts the error of a batch into the refusals of single objects, by name, and the rest.
-func splitRefusals(err error) (refused map[string]error, rest error) {
-	return nil, err
+// takeRefusals moves the refusals of single objects from the error of a commit into refused, and returns the rest.
+func takeRefusals(err error, refused map[string]error) (rest error) {
+	if refusal, ok := err.(*client.PutError); ok { //nolint:errorlint // what wraps one has more to say
+		refused[refusal.Name] = refusal.Err
+		return nil
+	}
+	joined, isJoined := err.(interface{ Unwrap() []error })
+	if !isJoined || !errors.As(err, new(*client.PutError)) {
+		return err
+	}
+	for _, part := range joined.Unwrap() {
+		rest = errors.Join(rest, takeRefusals(part, refused))
+	}
+	return rest
 }
 
 func (s *sender) streamFile(ctx context.Context, batch *client.Batch, file *plannedFile) error {
@@ -160,18 +171,7 @@ func (s *sender) streamFile(ctx context.Context, batch *client.Batch, file *plan
 	err = batch.Put(ctx, file.name(), meteredFile{File: source, meter: read}, s.attrsFor(statOf(info)))
 	file.size = max(info.Size(), read.count)
 	s.bar.Add(file.size - read.count) // holes are not read
-	refused, rest := splitRefusals(err)
-	switch {
-	case err == nil:
-		return nil
-	case read.fault != nil:
-		return s.skip(file, read.fault)
-	case errors.Is(err, steady.ErrChanged), errors.Is(err, client.ErrAmbiguous):
-		return s.skip(file, err)
-	case rest == nil:
-		return s.skip(file, refused[file.name()])
-	}
-	return blameFile(file, err)
+	return s.settle(file, read, err)
 }
 
 // streamPipe sends standard input, or a pipe or device that an argument names.
@@ -180,8 +180,24 @@ func (s *sender) streamPipe(ctx context.Context, batch *client.Batch, file *plan
 		read := &meter{from: r, bar: s.bar}
 		err := batch.Put(ctx, file.name(), read, s.attrs)
 		file.size = read.count
-		return blameFile(file, err)
+		return s.settle(file, read, err)
 	})
+}
+
+// settle takes the error of streaming a file. It returns only one that is not that file's own.
+func (s *sender) settle(file *plannedFile, read *meter, err error) error {
+	refusal, isRefused := errors.AsType[*client.PutError](err)
+	switch {
+	case err == nil, errors.Is(err, context.Canceled):
+		return err
+	case read.fault != nil:
+		return s.skip(file, read.fault)
+	case isRefused:
+		return s.skip(file, refusal.Err)
+	case errors.Is(err, client.ErrChanged):
+		return s.skip(file, err)
+	}
+	return blameFile(file, err)
 }
 
 func (s *sender) attrsFor(stat local.Stat) client.Attrs {

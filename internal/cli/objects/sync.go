@@ -50,6 +50,7 @@ func syncFolder(ctx context.Context, s *session.Session, path string, options sy
 	if err != nil {
 		return err
 	}
+	s.Partition = s.Partition.WithExactNames() // a folder in another Unicode form is another folder
 	job := &syncJob{Session: s, syncOptions: options, root: root, skips: &skipLog{printer: &s.Printer}}
 	if err := job.survey(ctx, path); err != nil {
 		return err

@@ -90,8 +90,8 @@ func (j *syncJob) objectHolds(ctx context.Context, object *storedObject, content
 
 // peek reads from an object, and leaves its time of access as it is.
 func (j *syncJob) peek(ctx context.Context, id client.ID, offset int64, p []byte) (int, error) {
-	return j.OSD.Do(ctx, &wire.Request{
+	return j.OSD.Do(ctx, &wire.Request{CDB: wire.CDB{
 		Action: wire.Read, Partition: j.Partition.ID(), Object: id,
-		Address: uint64(offset), Length: uint64(len(p)), TIMESTAMPS,
-	}, p)
+		Address: uint64(offset), Length: uint64(len(p)), KeepTimestamps: true,
+	}}, p)
 }

@@ -93,7 +93,7 @@ func (j *syncJob) listObjects(ctx context.Context) error {
 	return nil
 }
 
-// objectsBelow yields the objects whose names start with exactly these bytes, with their names and the attributes of keys.
+// objectsBelow yields the objects whose names start with prefix, with their names and the attributes of keys.
 func objectsBelow(ctx context.Context, partition *client.Partition, prefix string, keys ...string) iter.Seq2[client.Entry, error] {
 	return func(yield func(client.Entry, error) bool) {
 		query := client.Query{Where: []client.Condition{client.HasPrefix("name", client.String(prefix))}}

@@ -32,8 +32,8 @@ type Part string
 // Workloads lists them all.
 var Workloads = []Workload{
 	{
-		Name: "files", Summary: "put, get and rm of small files against cp and rm; room, reads and memory",
-		Parts: []Part{partCopy, partRoom, partRead, partMemory}, run: runFiles,
+		Name: "files", Summary: "put, get, sync and rm of small files against cp, rsync and rm; room, reads and memory",
+		Parts: []Part{partCopy, partSync, partRoom, partRead, partMemory}, run: runFiles,
 	},
 	{
 		Name: "active", Summary: "selecting on the device against reading and filtering at the client",

@@ -16,6 +16,7 @@ import (
 
 const (
 	partCopy   Part = "copy"
+	partSync   Part = "sync"
 	partRoom   Part = "room"
 	partRead   Part = "read"
 	partMemory Part = "memory"
@@ -30,7 +31,7 @@ type filesBench struct {
 }
 
 func runFiles(ctx context.Context, s *session) error {
-	if s.wants(partCopy, partRoom, partRead) {
+	if s.wants(partCopy, partSync, partRoom, partRead) {
 		if err := s.smallFiles(ctx); err != nil {
 			return err
 		}
@@ -56,7 +57,10 @@ func (s *session) smallFiles(ctx context.Context) error {
 	for _, experiment := range []struct {
 		part Part
 		run  func(context.Context) error
-	}{{part: partCopy, run: b.copies}, {part: partRoom, run: b.room}, {part: partRead, run: b.randomReads}} {
+	}{
+		{part: partCopy, run: b.copies}, {part: partSync, run: b.unchangedSync},
+		{part: partRoom, run: b.room}, {part: partRead, run: b.randomReads},
+	} {
 		if !s.wants(experiment.part) {
 			continue
 		}

@@ -52,10 +52,9 @@ func TestManyFilesOfMixedSizesRoundTrip(t *testing.T) {
 func TestFailedPutKeepsTheFinishedGroups(t *testing.T) {
 	s := newShell(t)
 	s.writeMany(filesInGroup + 50)
-	s.plant(0x10000, "many/1020")
-	s.plant(0x10001, "many/1020")
-	s.fails("put many", `stopped after 1000 of 1050 files: many/1020: 2 objects are named "many/1020"`)
-	s.prints("ls --count", "1002")
+	s.ok("partition create small -a max-objects=1020")
+	s.fails("put many -p small", "stopped after 1000 of 1050 files: ")
+	s.prints("ls --count -p small", "1000")
 }
 
 func TestRefusedRemovalNamesTheObject(t *testing.T) {

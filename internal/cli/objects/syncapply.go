@@ -14,9 +14,6 @@ import (
 	"osdtarget/osdcmd/wire"
 )
 
-// unfinishedFolder is where the client keeps an object until its data is complete.
-const unfinishedFolder = ".osdtarget-unfinished/"
-
 // apply does what was decided. Removals come last, so that a file that has moved is always stored somewhere.
 func (j *syncJob) apply(ctx context.Context) (syncReport, error) {
 	done := syncReport{Unchanged: j.unchanged}

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"runtime"
 	"strings"
 	"syscall"
 	"testing"
@@ -116,7 +117,13 @@ func TestLiveStoreIsNeverUploaded(t *testing.T) {
 	for _, line := range []string{"put p/any", "put p/any/attrs.db", "put p/link", "put inside", "put inside/..", "sync p/any", "sync inside"} {
 		s.fails(line, reason)
 	}
-	require.NoError(t, store.Close())
+	database, err := store.Open("attrs.db")
+	require.NoError(t, err)
+	require.NoError(t, errors.Join(database.Lock(0, 1), store.Close()))
+	if runtime.GOOS == "linux" { // elsewhere a process does not see its own lock
+		s.fails("put p/any", reason) // as from another container, which sees only this lock
+	}
+	require.NoError(t, database.Close())
 	assert.Empty(t, s.notes("put p/any", 0), "a store at rest is only files")
 }
 

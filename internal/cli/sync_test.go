@@ -112,6 +112,8 @@ func TestFolderHasAnObjectOnlyWhereItNeedsOne(t *testing.T) {
 	s.prints("sync d", "Sent 0 objects (0 B), updated 1, removed 0, skipped 0, unchanged 1")
 	s.ok("sync d --delete")
 	assert.Equal(t, []string{"d/sub/a"}, s.names("ls"))
+	s.plant(0x20000, "d/sub/") // not one of sync's own
+	s.prints("sync d", "Sent 0 objects (0 B), updated 0, removed 0, skipped 0, unchanged 1")
 	require.NoError(t, os.RemoveAll("d/sub"))
 	s.ok("sync d --delete")
 	assert.Equal(t, []string{"d/"}, s.names("ls"))

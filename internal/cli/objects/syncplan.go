@@ -123,7 +123,8 @@ func (j *syncJob) decide() {
 		// A folder comes just after its content.
 		isImplied := entry.Mode == usualFolder && strings.HasPrefix(previous, name)
 		previous = name
-		if isImplied && (object == nil || j.delete) {
+		wasSynced := object != nil && object.state != local.NoStat
+		if isImplied && (j.delete || !wasSynced) {
 			continue
 		}
 		j.decideOn(syncItem{Entry: entry, object: object})

@@ -138,15 +138,15 @@ func (c *commit) findLeftovers(ctx context.Context, uploads []*upload) error {
 	for _, u := range uploads {
 		byName[u.name] = u
 	}
-	unfinished := HasPrefix(nameKey, String(unfinishedPrefix))
+	unfinished := HasPrefix(nameKey, String(UnfinishedPrefix))
 	if len(uploads) == 1 {
-		unfinished = Equal(nameKey, String(unfinishedPrefix+uploads[0].name))
+		unfinished = Equal(nameKey, String(UnfinishedPrefix+uploads[0].name))
 	}
 	for entry, err := range c.Query(ctx, Query{Where: []Condition{unfinished}}, nameKey) {
 		if err != nil {
 			return err
 		}
-		name, still := strings.CutPrefix(entry.Attrs[nameKey].String(), unfinishedPrefix)
+		name, still := strings.CutPrefix(entry.Attrs[nameKey].String(), UnfinishedPrefix)
 		u := byName[name]
 		if !still || u == nil || len(u.leftovers) == maxLeftovers {
 			continue

@@ -65,7 +65,7 @@ func (u *upload) prepare(ctx context.Context) error {
 		return nil
 	}
 	if direct := u.unfinished; !u.attrs[versionedKey].IsZero() {
-		attrs := Attrs{nameKey: String(unfinishedPrefix + u.name), versionedKey: u.attrs[versionedKey]}
+		attrs := Attrs{nameKey: String(UnfinishedPrefix + u.name), versionedKey: u.attrs[versionedKey]}
 		copied, err := direct.parent().Copy(ctx, AnyID, attrs, Source{Object: direct})
 		if err != nil {
 			return ignoreMissing(err)

@@ -159,7 +159,7 @@ func (r run) guessOutput(ctx context.Context) (int64, error) {
 }
 
 // scratchName is that of every temporary object.
-const scratchName = unfinishedPrefix + ".function"
+const scratchName = UnfinishedPrefix + ".function"
 
 // withScratch lends an empty object to use, and removes it even if ctx has ended.
 func (p *Partition) withScratch(ctx context.Context, use func(*Object) error) error {

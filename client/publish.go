@@ -32,7 +32,7 @@ func (u *upload) swap() []wire.BatchOp {
 func (u *upload) ops() []wire.BatchOp {
 	ops := u.swap()
 	for _, id := range u.leftovers { // by name too, for one may have been finished since
-		ops = append(ops, wire.BatchOp{Code: wire.BatchRemove, Condition: wire.OrSkip, By: wire.ByName, Name: unfinishedPrefix + u.name, Object: id})
+		ops = append(ops, wire.BatchOp{Code: wire.BatchRemove, Condition: wire.OrSkip, By: wire.ByName, Name: UnfinishedPrefix + u.name, Object: id})
 	}
 	return ops
 }

@@ -13,10 +13,10 @@ import (
 	"osdtarget/osdcmd/wire"
 )
 
-// unfinishedPrefix starts the name of an object until its data is complete.
-const unfinishedPrefix = ".osdtarget-unfinished/"
+// UnfinishedPrefix starts the name of an object until its data is complete.
+const UnfinishedPrefix = ".osdtarget-unfinished/"
 
-func isUnfinished(name string) bool { return strings.HasPrefix(name, unfinishedPrefix) }
+func isUnfinished(name string) bool { return strings.HasPrefix(name, UnfinishedPrefix) }
 
 // Put stores all of r as an object with this name, and makes it survive a power cut.
 //
@@ -101,7 +101,7 @@ func (b *Batch) check(ctx context.Context, name string, attrs Attrs) error {
 		return err
 	}
 	if isUnfinished(name) {
-		return fmt.Errorf("names that start with %s are kept for puts in progress", unfinishedPrefix)
+		return fmt.Errorf("names that start with %s are kept for puts in progress", UnfinishedPrefix)
 	}
 	for key := range attrs {
 		if f, ok := fixedField(wire.UserObject, key); ok && f.id == wire.UserName {
@@ -142,7 +142,7 @@ func discard(ctx context.Context, uploads []*upload) error {
 // abandon discards uploads because of cause, and returns it.
 func abandon(ctx context.Context, uploads []*upload, cause error) error {
 	if discard(ctx, uploads) != nil {
-		return fmt.Errorf("%w; the unfinished data stays under %s until the put is repeated", cause, unfinishedPrefix)
+		return fmt.Errorf("%w; the unfinished data stays under %s until the put is repeated", cause, UnfinishedPrefix)
 	}
 	return cause
 }

@@ -140,13 +140,13 @@ func (u *upload) create(ctx context.Context, p *Partition, chunk []byte, offset 
 	const listsLen, replyLen = 128, 128 // the name apart
 	request := p.request(wire.CreateAndWrite)
 	request.Get = []wire.AttrID{wire.CurrentObject, wire.UserDataStamp}
-	request.Set = []wire.Attr{{ID: wire.UserName, Value: []byte(unfinishedPrefix + u.name)}}
+	request.Set = []wire.Attr{{ID: wire.UserName, Value: []byte(UnfinishedPrefix + u.name)}}
 	if u.holder.id != 0 {
 		// The limit that counts is the holder's, which is set only after the command's own data.
 		request.Set = append(request.Set, wire.Attr{ID: wire.UserMaxLength, Value: wire.UintValue(u.holder.maxLength, 8)})
 		chunk = nil
 	}
-	sent = min(len(chunk), p.client.dataRoom(listsLen+len(unfinishedPrefix)+len(u.name)))
+	sent = min(len(chunk), p.client.dataRoom(listsLen+len(UnfinishedPrefix)+len(u.name)))
 	if sent > 0 {
 		request.Address, request.Length, request.Data = uint64(offset), uint64(sent), chunk[:sent]
 	}

@@ -16,7 +16,7 @@ import (
 
 const (
 	// standInName is that of every temporary collection, and of the clone that holds those of a snapshot.
-	standInName = ".osdtarget-unfinished/.inputs"
+	standInName = client.UnfinishedPrefix + ".inputs"
 	// standInTimeout bounds the making or removing of one, which goes on after an interrupt.
 	standInTimeout = 5 * time.Minute
 )

@@ -15,9 +15,6 @@ import (
 	"osdtarget/internal/cli/usage"
 )
 
-// unfinishedFolder holds the objects that the client library is still writing.
-const unfinishedFolder = ".osdtarget-unfinished/"
-
 // itemKeys are the attributes that get needs of each object.
 var itemKeys = slices.Concat([]string{"name", "length"}, local.StatKeys)
 
@@ -44,7 +41,7 @@ func partitionItems(ctx context.Context, s *session.Session) (items []*save.Item
 	entries, err := session.Collect(s.Partition.Objects(ctx, itemKeys...))
 	bulk.SortByName(entries)
 	for _, entry := range entries {
-		if name := nameOrID(entry); !strings.HasPrefix(name, unfinishedFolder) {
+		if name := nameOrID(entry); !strings.HasPrefix(name, client.UnfinishedPrefix) {
 			items = append(items, save.NewItem(entry, strings.TrimLeft(name, "/"), false))
 		}
 	}

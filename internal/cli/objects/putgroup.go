@@ -41,7 +41,7 @@ func (s *sender) send(ctx context.Context, plan *putPlan) error {
 	defer s.bar.End()
 	err := s.sendGroups(ctx)
 	if errors.Is(err, client.ErrNoSpace) {
-		err = fmt.Errorf("%w, counting this put's own data; it needs room beside what it replaces, and twice over for a versioned object", err)
+		err = fmt.Errorf("%w, counting this put's own data; it needs room beside what it replaces", err)
 	}
 	if err != nil && plan.stored > 0 {
 		return fmt.Errorf("stopped after %d of %d files: %w", plan.stored, plan.count, err)
@@ -49,7 +49,7 @@ func (s *sender) send(ctx context.Context, plan *putPlan) error {
 	return err
 }
 
-// sendGroups stores the groups in order. While the device takes one, the small files of the next are read.
+// sendGroups stores the groups in order. While the device takes one, the next is read if all its files are small.
 func (s *sender) sendGroups(ctx context.Context) error {
 	var reader sync.WaitGroup
 	defer reader.Wait()
@@ -58,9 +58,9 @@ func (s *sender) sendGroups(ctx context.Context) error {
 	read := make(chan []reading)
 	reader.Go(func() {
 		for _, group := range s.plan.groups {
-			readings, err := s.readSmallFiles(ctx, group)
-			if err != nil {
-				return
+			var readings []reading
+			if small, large := splitBySize(group); len(large) == 0 {
+				readings = s.readAll(ctx, small)
 			}
 			select {
 			case read <- readings:
@@ -72,7 +72,11 @@ func (s *sender) sendGroups(ctx context.Context) error {
 	for _, group := range s.plan.groups {
 		select {
 		case readings := <-read:
-			if err := s.sendGroup(ctx, group, readings); err != nil {
+			batch := s.Partition.NewBatch()
+			if err := s.fill(ctx, batch, group, readings); err != nil {
+				return errors.Join(err, batch.Discard(ctx))
+			}
+			if err := s.commit(ctx, batch, group); err != nil {
 				return err
 			}
 		case <-ctx.Done():
@@ -82,51 +86,67 @@ func (s *sender) sendGroups(ctx context.Context) error {
 	return nil
 }
 
-// readSmallFiles returns a reading for each file. It fails only once ctx has ended.
-func (s *sender) readSmallFiles(ctx context.Context, group []plannedFile) ([]reading, error) {
-	readings := make([]reading, len(group))
-	return readings, parallel.Count(ctx, bulk.AtOnce, len(group), func(_ context.Context, i int) error {
-		readings[i].err = errNotSmall
+func splitBySize(group []plannedFile) (small, large []*plannedFile) {
+	for i := range group {
 		if group[i].isSmall() {
-			readings[i].wholeFile, readings[i].err = readWhole(group[i].path(), s.links)
+			small = append(small, &group[i])
+		} else {
+			large = append(large, &group[i])
 		}
-		return nil
-	})
+	}
+	return small, large
 }
 
-// sendGroup stores files with one commit.
-func (s *sender) sendGroup(ctx context.Context, group []plannedFile, readings []reading) error {
-	batch := s.Partition.NewBatch()
-	var streamed []*plannedFile
-	var smallBytes int64
+// readAll returns a reading for each file, unless ctx ends.
+func (s *sender) readAll(ctx context.Context, files []*plannedFile) []reading {
+	readings := make([]reading, len(files))
+	_ = parallel.Count(ctx, bulk.AtOnce, len(files), func(_ context.Context, i int) error { // the caller looks at ctx
+		readings[i].wholeFile, readings[i].err = readWhole(files[i].path(), s.links)
+		return nil
+	})
+	return readings
+}
+
+// fill puts a group's files in a batch. The large ones come first, so that the small ones are fresh when it commits.
+func (s *sender) fill(ctx context.Context, batch *client.Batch, group []plannedFile, readings []reading) error {
+	small, large := splitBySize(group)
+	if err := s.streamAll(ctx, batch, large); err != nil {
+		return err
+	}
+	if readings == nil {
+		readings = s.readAll(ctx, small)
+	}
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	var grown []*plannedFile
 	for i, read := range readings {
-		file := &group[i]
+		file := small[i]
 		var err error
 		switch {
 		case errors.Is(read.err, errNotSmall):
-			streamed = append(streamed, file)
+			grown = append(grown, file)
 		case read.err != nil:
 			err = s.skip(file, read.err)
 		default:
 			file.size = int64(len(read.data))
-			smallBytes += file.size
+			s.bar.Add(file.size)
 			err = blameFile(file, batch.PutBytes(ctx, file.name(), read.data, s.attrsFor(read.stat)))
 		}
 		if err != nil {
 			return err
 		}
 	}
-	err := parallel.Slice(ctx, bulk.AtOnce, streamed, func(ctx context.Context, file *plannedFile) error {
+	return s.streamAll(ctx, batch, grown)
+}
+
+func (s *sender) streamAll(ctx context.Context, batch *client.Batch, files []*plannedFile) error {
+	return parallel.Slice(ctx, bulk.AtOnce, files, func(ctx context.Context, file *plannedFile) error {
 		if file.size < 0 {
 			return s.streamPipe(ctx, batch, file)
 		}
 		return s.streamFile(ctx, batch, file)
 	})
-	if err != nil {
-		return errors.Join(err, batch.Discard(ctx))
-	}
-	defer s.bar.Add(smallBytes)
-	return s.commit(ctx, batch, group)
 }
 
 func (s *sender) commit(ctx context.Context, batch *client.Batch, group []plannedFile) error {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"osdtarget/client"
 	"osdtarget/internal/cli/local"
 	"osdtarget/internal/cli/output"
 	"osdtarget/internal/cli/session"
@@ -87,8 +88,8 @@ func syncRoot(path, name string) (string, error) {
 		return "", fmt.Errorf("%s is not a folder; store a single file with put", output.Quote(path))
 	}
 	root, err := rootName(path, name, info)
-	if strings.HasPrefix(root, unfinishedFolder) {
-		return "", fmt.Errorf("names that start with %s are kept for puts in progress; choose another with --name", unfinishedFolder)
+	if strings.HasPrefix(root, client.UnfinishedPrefix) {
+		return "", fmt.Errorf("names that start with %s are kept for puts in progress; choose another with --name", client.UnfinishedPrefix)
 	}
 	return root, err
 }

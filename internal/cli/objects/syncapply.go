@@ -46,7 +46,7 @@ func (j *syncJob) apply(ctx context.Context) (syncReport, error) {
 
 // removeLeftovers removes the unfinished objects of a sync or put of the folder that was killed.
 func (j *syncJob) removeLeftovers(ctx context.Context) error {
-	leftovers, err := session.Collect(objectsBelow(ctx, j.Partition, unfinishedFolder+j.root))
+	leftovers, err := session.Collect(objectsBelow(ctx, j.Partition, client.UnfinishedPrefix+j.root))
 	if err != nil {
 		return err
 	}

@@ -3,7 +3,6 @@ package objects
 import (
 	"context"
 	"errors"
-	"io/fs"
 	"iter"
 	"slices"
 	"strings"
@@ -17,9 +16,6 @@ import (
 	"osdtarget/internal/cli/session"
 	"osdtarget/internal/cli/tree"
 )
-
-// usualFolder is the mode of a folder that needs no object, so long as something is stored below it.
-const usualFolder = fs.ModeDir | 0o755
 
 var errSharedName = errors.New("several objects have its name; rm all but one by their IDs")
 
@@ -121,7 +117,7 @@ func (j *syncJob) decide() {
 		}
 		object := j.objects[name]
 		// A folder comes just after its content.
-		isImplied := entry.Mode == usualFolder && strings.HasPrefix(previous, name)
+		isImplied := entry.Mode == local.UsualFolderMode && strings.HasPrefix(previous, name)
 		previous = name
 		wasSynced := object != nil && object.state != local.NoStat
 		if isImplied && (j.delete || !wasSynced) {

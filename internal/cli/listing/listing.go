@@ -21,6 +21,7 @@ type Options struct {
 	Show             []string
 	long, ids, count bool
 	Limit            uint
+	sort             string
 }
 
 func (o *Options) AddFlags(command *cobra.Command) {
@@ -30,6 +31,7 @@ func (o *Options) AddFlags(command *cobra.Command) {
 	flags.BoolVarP(&o.long, "long", "l", false, "show length, time modified and every named attribute")
 	flags.BoolVar(&o.ids, "ids", false, "print only IDs, for passing to another command")
 	flags.BoolVar(&o.count, "count", false, "print only how many there are")
+	flags.StringVar(&o.sort, "sort", "", "sort by this `KEY`, or descending by -KEY; with --limit, the top N")
 	flags.UintVar(&o.Limit, "limit", 0, "stop after `N` objects")
 }
 
@@ -64,6 +66,7 @@ func Columns(ctx context.Context, s *session.Session, o Options, leading ...stri
 }
 
 func Print(s *session.Session, entries iter.Seq2[client.Entry, error], keys []string, o Options) error {
+	entries = sorted(s, entries, o)
 	if !o.ids && !o.count {
 		return s.PrintEntries(wire.UserObject, entries, keys, int(o.Limit))
 	}

@@ -2,6 +2,7 @@ package objects
 
 import (
 	"context"
+	"iter"
 
 	"github.com/spf13/cobra"
 
@@ -17,10 +18,11 @@ func LsCommand(s *session.Session) *cobra.Command {
 		Use:     "ls [OBJECT...]",
 		Aliases: []string{"list"},
 		Short:   "List objects, with any of their attributes",
-		Long:    "List the partition's objects in ID order, or the given objects and folders by name.",
+		Long:    "List the partition's objects in ID order, or the given objects and folders by name, unless --sort gives another order.",
 		Example: `  osdtarget ls
   osdtarget ls runs/may --attr temperature,oxygen_mbar
-  osdtarget ls --collection may --long`,
+  osdtarget ls --collection may --long
+  osdtarget ls --sort=-length --limit 10`,
 	}, func(ctx context.Context, args []string) error { return ls(ctx, s, args, options) })
 	options.AddFlags(command)
 	return command
@@ -35,14 +37,17 @@ func ls(ctx context.Context, s *session.Session, refs []string, options listing.
 	if err != nil {
 		return err
 	}
+	fetched := options.WithSortKey(keys)
 	scope, err := s.FindScope(ctx, options.Collection)
 	switch {
 	case err != nil:
 		return err
 	case len(refs) == 0 && scope == 0:
-		return listing.Print(s, s.Partition.Objects(ctx, keys...), keys, options)
+		return listing.Print(s, s.Partition.Objects(ctx, fetched...), keys, options)
 	case len(refs) == 0:
-		return listing.Print(s, s.Partition.Collection(scope).Members(ctx, keys...), keys, options)
+		return listing.Print(s, s.Partition.Collection(scope).Members(ctx, fetched...), keys, options)
+	case options.IsSorted():
+		return listing.Print(s, streamSelected(ctx, s, refs, scope, fetched), keys, options)
 	}
 	var entries []client.Entry
 	for _, ref := range refs {
@@ -60,4 +65,32 @@ func ls(ctx context.Context, s *session.Session, refs []string, options listing.
 			}
 		}
 	}, keys, options)
+}
+
+// streamSelected yields the objects that refs stand for, without holding the attributes of a whole folder.
+func streamSelected(ctx context.Context, s *session.Session, refs []string, scope client.ID, keys []string) iter.Seq2[client.Entry, error] {
+	return func(yield func(client.Entry, error) bool) {
+		for _, ref := range refs {
+			selected, err := bulk.Select(ctx, s, ref, scope)
+			if err != nil {
+				yield(client.Entry{}, err)
+				return
+			}
+			if len(selected.Entries) == 0 {
+				continue
+			}
+			inFolder := client.Query{In: scope, Where: []client.Condition{client.HasPrefix("name", client.String(selected.Folder))}}
+			matches := s.Partition.WithExactNames().Query(ctx, inFolder, keys...)
+			if selected.Folder == "" {
+				id := selected.Entries[0].ID
+				attrs, err := s.Partition.Object(id).Get(ctx, keys...)
+				matches = func(yield func(client.Entry, error) bool) { yield(client.Entry{ID: id, Attrs: attrs}, err) }
+			}
+			for entry, err := range matches {
+				if !yield(entry, err) {
+					return
+				}
+			}
+		}
+	}
 }

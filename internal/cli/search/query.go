@@ -31,6 +31,7 @@ func QueryCommand(s *session.Session) *cobra.Command {
 		Long:       "Find the objects that meet every condition. The device does the searching.\n\n" + syntax.ConditionHelp,
 		Example: `  osdtarget query 'temperature=350..400' 'oxygen_mbar>1500'
   osdtarget query 'length>10MiB' 'modified>=2026-03-01' --count
+  osdtarget query catalyst=Pt --sort=-temperature --limit 10
   osdtarget query --any catalyst=Pt catalyst=Pd --save noble`,
 	}, func(ctx context.Context, args []string) error { return runQuery(ctx, s, args, options) })
 	options.AddFlags(command)
@@ -65,12 +66,15 @@ func runQuery(ctx context.Context, s *session.Session, conditions []string, opti
 	if err != nil {
 		return err
 	}
-	return listing.Print(s, s.Partition.Query(ctx, query, keys...), keys, options.Options)
+	return listing.Print(s, s.Partition.Query(ctx, query, options.WithSortKey(keys)...), keys, options.Options)
 }
 
 func saveQuery(ctx context.Context, s *session.Session, query client.Query, options queryOptions) error {
 	if options.Limit != 0 {
 		return usage.Errorf("--save keeps every match, so it takes no --limit")
+	}
+	if options.IsSorted() {
+		return usage.Errorf("a collection has no order, so --save takes no --sort; sort when you list it")
 	}
 	name := options.save
 	matches, err := s.LookupExactCollection(ctx, name)

@@ -103,7 +103,7 @@ func (c *Collection) Fill(ctx context.Context, query Query) (err error) {
 	if request.Query, err = query.encode(ctx, c.parent(), c.schema(wire.UserObject)); err != nil {
 		return err
 	}
-	return c.bulk(ctx, request)
+	return adviseOnOldDevice(c.bulk(ctx, request))
 }
 
 // Remove removes the collection if it is empty, and otherwise fails with [ErrNotEmpty].

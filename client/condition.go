@@ -2,18 +2,23 @@ package client
 
 import (
 	"bytes"
+	"fmt"
 	"slices"
 	"time"
 
+	"osdtarget/internal/tools/glob"
 	"osdtarget/osdcmd/wire"
 )
 
-// Condition is a test of one attribute. An object without the attribute never meets it.
+// Condition is a test of one attribute. An object without the attribute meets only [Lacks].
+// A [Literal] that is a bare date stands for its whole day in UTC, if the attribute is a time.
 type Condition struct {
 	key       string
 	low, high bound
 	// prefix and equal mark the conditions that take a name in any Unicode form.
 	prefix, equal bool
+	test          wire.CriterionTest
+	pattern       string
 }
 
 // bound is one end of a range. The zero bound is open.
@@ -32,6 +37,30 @@ func Has(key string) Condition { return Condition{key: key} }
 // stands for the other Unicode form that one has, as in [Partition.Lookup].
 func Equal(key string, v Value) Condition {
 	return Condition{key: key, low: including(v), high: including(v), equal: true}
+}
+
+// Lacks is met by the objects that have no value.
+func Lacks(key string) Condition { return Condition{key: key, test: wire.Absent} }
+
+// NotEqual is met by any value that does not meet [Equal].
+func NotEqual(key string, v Value) Condition {
+	c := Equal(key, v)
+	c.test = wire.Outside
+	return c
+}
+
+// NotBetween is met by any value that does not meet [Between].
+func NotBetween(key string, low, high Value) Condition {
+	c := Between(key, low, high)
+	c.test = wire.Outside
+	return c
+}
+
+// Glob is met by strings that the pattern matches as a whole, in their exact case and Unicode form.
+// In its 256 bytes at most, * is any text, slashes included, ? is any one character, [a-c] is one
+// of a set, [!a-c] is one outside it, and a backslash makes the next character plain.
+func Glob(key, pattern string) Condition {
+	return Condition{key: key, test: wire.Matching, pattern: pattern}
 }
 
 // Between is met by low, high and what lies between them.
@@ -59,7 +88,13 @@ func HasPrefix(key string, v Value) Condition {
 
 // criterion turns c into the inclusive byte bounds that the device compares.
 func (c Condition) criterion(f field) (wire.Criterion, error) {
-	k := wire.Criterion{ID: f.id}
+	if c.test == wire.Matching {
+		return c.globCriterion(f)
+	}
+	if f.typ == wire.Time {
+		c = c.overWholeDays()
+	}
+	k := wire.Criterion{ID: f.id, Test: c.test}
 	if c.prefix && f.typ != wire.String && f.typ != wire.Bytes {
 		return k, fail(ErrType, "%s holds %s, and only strings and bytes have prefixes", f.key, plural(f.typ))
 	}
@@ -94,6 +129,47 @@ func (c Condition) criterion(f field) (wire.Criterion, error) {
 		}
 	}
 	return k, nil
+}
+
+// globCriterion bounds the pattern by its plain prefix, so that the device can use its index.
+func (c Condition) globCriterion(f field) (k wire.Criterion, err error) {
+	const longest = wire.MaxPatternLen - 2 // a named value has a tag and a terminator
+	if f.typ != wire.String && f.class != raw {
+		return k, fail(ErrType, "%s holds %s, and a pattern matches only strings", f.key, plural(f.typ))
+	}
+	if len(c.pattern) > longest {
+		return k, fmt.Errorf("the pattern for %s takes %d bytes and the limit is %d", f.key, len(c.pattern), longest)
+	}
+	if _, err := glob.Compile(c.pattern); err != nil {
+		return k, fmt.Errorf("%q is not a valid pattern: %w", c.pattern, err)
+	}
+	if k, err = HasPrefix(c.key, String(glob.Prefix(c.pattern))).criterion(f); err != nil {
+		return k, err
+	}
+	// The tag and terminator are plain characters, so a pattern is encoded as a value is.
+	pattern, err := f.encode(String(c.pattern))
+	k.Test, k.Pattern = wire.Matching, string(pattern)
+	if f.class == raw {
+		k.Max = nil // it would leave no room for the pattern
+	}
+	return k, err
+}
+
+// overWholeDays moves the bounds that mean the end of a bare date to the midnight after it.
+func (c Condition) overWholeDays() Condition {
+	if next, isDate := c.low.value.nextDay(); isDate && c.low.exclusive {
+		c.low = including(next)
+	}
+	if next, isDate := c.high.value.nextDay(); isDate && !c.high.exclusive {
+		c.high = excluding(next)
+	}
+	return c
+}
+
+// nextDay returns the start of the day after a literal that is a bare date.
+func (v Value) nextDay() (next Value, isDate bool) {
+	day, err := time.Parse(time.DateOnly, v.text)
+	return Time(day.AddDate(0, 0, 1)), v.literal && err == nil
 }
 
 // floor encodes the greatest value of f that is not above v.

@@ -4,8 +4,10 @@ import (
 	"context"
 	"fmt"
 	"iter"
+	"strings"
 
 	"osdtarget/osdcmd/wire"
+	"osdtarget/scsi"
 )
 
 // maxMatches is the most IDs that the reply of one QUERY holds.
@@ -76,7 +78,8 @@ func (p *Partition) inStoredForm(ctx context.Context, c Condition, name field) (
 		return HasPrefix(c.key, String(form)), err
 	}
 	form, err := p.storedName(ctx, value.String())
-	return Equal(c.key, String(form)), err
+	c.low, c.high = including(String(form)), including(String(form))
+	return c, err
 }
 
 // matches repeats a QUERY until all its matches fit.
@@ -101,7 +104,15 @@ func (p *Partition) firstMatches(ctx context.Context, collection ID, list *wire.
 	if collection == 0 && p.lacksDefault(err) {
 		return nil, 0, nil
 	} else if err != nil {
-		return nil, 0, err
+		return nil, 0, adviseOnOldDevice(err)
 	}
 	return wire.ParseMatches(in[:n])
+}
+
+// adviseOnOldDevice explains the refusal of a device that knows only ranges.
+func adviseOnOldDevice(err error) error {
+	if senseOf(err).Code == scsi.InvalidFieldInList && strings.Contains(err.Error(), "query type") {
+		return fmt.Errorf("the target is too old to test for another value, no value or a pattern; upgrade it: %w", err)
+	}
+	return err
 }

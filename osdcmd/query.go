@@ -2,6 +2,7 @@ package osdcmd
 
 import (
 	"osdtarget/attrdb"
+	"osdtarget/internal/tools/glob"
 	"osdtarget/osdcmd/internal/store"
 	"osdtarget/osdcmd/wire"
 )
@@ -51,7 +52,14 @@ func (t *task) storeQuery() (store.Query, error) {
 		if c.ID.IsWildcard() || !isForMembers(wire.UserObject, c.ID) {
 			return q, wire.BadAttr(c.ID, "a criterion names one attribute of user objects, and %v is none", c.ID)
 		}
-		criterion := store.Criterion{ID: c.ID, Min: c.Min, Max: c.Max}
+		criterion := store.Criterion{ID: c.ID, Min: c.Min, Max: c.Max, Test: c.Test}
+		if c.Test == wire.Matching {
+			pattern, err := glob.Compile(c.Pattern)
+			if err != nil {
+				return q, wire.BadAttr(c.ID, "the pattern of a criterion is not valid: %v", err)
+			}
+			criterion.Pattern = pattern
+		}
 		if !isStored(wire.UserObject, c.ID) {
 			criterion.Computed = func(tx *store.Tx, o *store.Object) ([]byte, error) { return view{t, tx, o}.value(c.ID) }
 		}

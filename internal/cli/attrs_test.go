@@ -35,7 +35,6 @@ func TestPutAndQuery(t *testing.T) {
 	s.prints("query note --ids", "0x10000", "0x10002")
 	s.fails("query 'temprature>1'", `unknown attribute "temprature"; did you mean temperature?`)
 	s.fails("query colour=red", "the partition has note, oxygen_mbar, taken, temperature")
-	s.fails("query temperature!=1", "--any with 'temperature<1' and 'temperature>1'")
 	s.fails("query '>1'", "not a condition")
 	s.fails("query temperature^=3", "only strings and bytes")
 }

@@ -44,7 +44,29 @@ type Criterion struct {
 	Min, Max []byte
 	// Empty marks a criterion with no content, which every object meets.
 	Empty bool
+	// Test, unless it is Within, asks for something else than a value within the bounds.
+	Test CriterionTest
+	// Pattern is the glob of a Matching criterion.
+	Pattern string
 }
+
+// CriterionTest is what a criterion asks of an attribute. Only Within is in the standard.
+type CriterionTest uint8
+
+// The tests of a criterion.
+const (
+	Within   CriterionTest = iota // it has a value within the bounds
+	Outside                       // it has a value, which is not within the bounds
+	Absent                        // it has no value
+	Matching                      // it has a value within the bounds, which the pattern matches
+)
+
+// MaxPatternLen is the most bytes in the pattern of a criterion.
+const MaxPatternLen = 258
+
+// queryHasTests is the bit of the query type that gives each criterion a test.
+// A device that knows of no tests refuses the type, and so cannot take them for ranges.
+const queryHasTests = 2
 
 // CopySource is one source of COPY USER OBJECTS.
 type CopySource struct {
@@ -102,13 +124,21 @@ func (q *QueryList) encode() ([]byte, error) {
 			b = append(b, 0, 0, 0, 0)
 			continue
 		}
-		length := 12 + len(c.Min) + len(c.Max)
+		if c.Test != Within {
+			b[0] |= queryHasTests
+		}
+		var pattern []byte
+		if c.Test == Matching {
+			pattern = append(be.AppendUint16(nil, uint16(len(c.Pattern))), c.Pattern...)
+		}
+		length := 12 + len(c.Min) + len(c.Max) + len(pattern)
 		if length > 0xFFFF {
 			return nil, BadAttr(c.ID, "the bounds of a criterion take %d bytes and the limit is %d", length-12, 0xFFFF-12)
 		}
-		b = appendAttrID(be.AppendUint32(b, uint32(length)), c.ID)
+		b = appendAttrID(be.AppendUint16(append(b, byte(c.Test), 0), uint16(length)), c.ID)
 		b = append(be.AppendUint16(b, uint16(len(c.Min))), c.Min...)
 		b = append(be.AppendUint16(b, uint16(len(c.Max))), c.Max...)
+		b = append(b, pattern...)
 	}
 	return b, nil
 }
@@ -197,23 +227,37 @@ func parseScatter(body []byte) ([]Range, error) {
 func parseQuery(body []byte) (*QueryList, error) {
 	d := decoder{rest: body}
 	queryType := d.uint8() & 0x0F
-	if queryType > 1 {
-		return nil, BadList("query type %d is neither 0 (any) nor 1 (all)", queryType)
+	if queryType > queryHasTests|1 {
+		return nil, BadList("query type %d is not 0 (any), 1 (all), or 2 or 3 (those with tests)", queryType)
 	}
-	q := &QueryList{All: queryType == 1}
+	q := &QueryList{All: queryType&1 == 1}
 	for d.bytes(3); d.more(); {
 		if len(q.Criteria) == MaxCriteria {
 			return nil, BadList("the query has more than %d criteria", MaxCriteria)
 		}
-		d.bytes(2)
+		test := CriterionTest(d.uint8())
+		if queryType&queryHasTests == 0 {
+			test = Within // the byte is reserved
+		}
+		d.bytes(1)
 		entry := decoder{rest: d.bytes(int(d.uint16()))}
 		c := Criterion{Empty: !entry.more()}
 		if !c.Empty {
 			c.ID = entry.attrID()
 			c.Min = entry.bytes(int(entry.uint16()))
 			c.Max = entry.bytes(int(entry.uint16()))
+			c.Test = test
+		}
+		if c.Test == Matching {
+			c.Pattern = string(entry.bytes(int(entry.uint16())))
 		}
 		q.Criteria = append(q.Criteria, c)
+		if c.Test > Matching {
+			return nil, BadList("criterion %d has test %d, and the last is %d", len(q.Criteria), c.Test, Matching)
+		}
+		if len(c.Pattern) > MaxPatternLen {
+			return nil, BadList("the pattern of criterion %d takes %d bytes and the limit is %d", len(q.Criteria), len(c.Pattern), MaxPatternLen)
+		}
 		if entry.overrun {
 			return nil, BadLength("criterion %d is longer than its own length says", len(q.Criteria))
 		}

@@ -24,8 +24,10 @@ func FuzzExpressions(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, word string) {
-		if conditions, _, err := syntax.Conditions([]string{word}); err == nil {
-			require.Len(t, conditions, 1)
+		if condition, err := syntax.ParseCondition(word, nil); err == nil {
+			require.True(t, strings.HasSuffix(word, condition.Text))
+			_, _ = condition.Test() // these need only not panic
+			_ = condition.Slip()
 		}
 		if attrs, err := syntax.Assignments(wire.UserObject, []string{word}); err == nil {
 			require.Len(t, attrs, 1)

@@ -18,6 +18,13 @@ type Table struct {
 	rows    int
 	out     *bufio.Writer
 	columns *tabwriter.Writer
+
+	// A table with a header fits the width of a terminal, for which its rows are held.
+	printer *Printer
+	width   int
+	held    [][]string
+	// fewestShown is how many columns all rows so far have had room for.
+	fewestShown int
 }
 
 // alignedRows is how many rows are held back to line up their columns.
@@ -25,7 +32,11 @@ const alignedRows = 5000
 
 func (p *Printer) NewTable(header ...string) *Table {
 	out := bufio.NewWriter(p.Stdout)
-	return &Table{json: p.JSON, header: header, out: out, columns: tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)}
+	t := &Table{json: p.JSON, header: header, out: out, columns: tabwriter.NewWriter(out, 0, 0, columnGap, ' ', 0), printer: p, fewestShown: len(header)}
+	if header != nil {
+		t.width = terminalWidth(p.Stdout.To)
+	}
+	return t
 }
 
 // Add takes a row in both its forms.
@@ -36,15 +47,32 @@ func (t *Table) Add(value any, cells ...string) {
 	case t.json:
 		fmt.Fprint(t.out, ",\n  ", Marshal(value))
 	case t.rows == 0 && t.header != nil:
-		fmt.Fprintln(t.columns, strings.Join(t.header, "\t"))
+		t.addLine(t.header)
 		fallthrough
 	default:
-		fmt.Fprintln(t.columns, strings.Join(cells, "\t"))
+		t.addLine(cells)
 	}
 	t.rows++
 	if t.rows%alignedRows == 0 {
-		_ = t.columns.Flush() // stdout keeps the error
+		_ = t.align() // stdout keeps the error
 	}
+}
+
+func (t *Table) addLine(cells []string) {
+	if t.width > 0 {
+		t.held = append(t.held, cells)
+	} else {
+		fmt.Fprintln(t.columns, strings.Join(cells, "\t"))
+	}
+}
+
+// align writes the rows that were held back.
+func (t *Table) align() error {
+	if len(t.held) > 0 {
+		t.fewestShown = min(t.fewestShown, writeFitted(t.out, t.held, t.width))
+		t.held = nil
+	}
+	return t.columns.Flush()
 }
 
 func (t *Table) End() error {
@@ -53,10 +81,14 @@ func (t *Table) End() error {
 	} else if t.json {
 		fmt.Fprintln(t.out, "\n]")
 	}
-	if err := t.columns.Flush(); err != nil {
+	if err := t.align(); err != nil {
 		return err
 	}
-	return t.out.Flush()
+	err := t.out.Flush()
+	if leftOut := t.header[t.fewestShown:]; len(leftOut) > 0 {
+		t.printer.Note("The terminal is too narrow for %s. To see all, pipe the output to 'less -S'.", strings.Join(leftOut, ", "))
+	}
+	return err
 }
 
 // PrintEntries prints a listing with a column for the ID and one for each key,

@@ -40,20 +40,6 @@ func QueryCommand(s *session.Session) *cobra.Command {
 	return command
 }
 
-// buildQuery also returns the keys that the conditions test.
-func buildQuery(ctx context.Context, s *session.Session, conditions []string, matchAny bool, collection string) (query client.Query, keys []string, err error) {
-	query.Any = matchAny
-	if query.Where, keys, err = syntax.Conditions(conditions); err == nil {
-		query.In, err = s.FindScope(ctx, collection)
-	}
-	for _, prefix := range syntax.NamePrefixes(conditions) {
-		if err == nil {
-			err = s.NoteOtherForms(ctx, prefix, query.In)
-		}
-	}
-	return query, keys, err
-}
-
 func runQuery(ctx context.Context, s *session.Session, conditions []string, options queryOptions) error {
 	query, tested, err := buildQuery(ctx, s, conditions, options.any, options.Collection)
 	if err != nil {

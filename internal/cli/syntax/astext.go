@@ -10,9 +10,12 @@ var (
 	zeroPadded    = regexp.MustCompile(`^0\d+$`)
 )
 
+// IsNumber reports whether text is a number in decimal digits.
+func IsNumber(text string) bool { return decimalNumber.MatchString(text) }
+
 // IsQuantity reports whether a person would read text as a number, and not as a code such as 007.
 func IsQuantity(text string) bool {
-	return decimalNumber.MatchString(text) && !zeroPadded.MatchString(text)
+	return IsNumber(text) && !zeroPadded.MatchString(text)
 }
 
 // NumbersAsText is the note for numbers that meet an attribute whose type is string.

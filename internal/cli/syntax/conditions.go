@@ -4,6 +4,7 @@ import (
 	"errors"
 	"regexp"
 	"strings"
+	"time"
 
 	"osdtarget/client"
 	"osdtarget/internal/cli/usage"
@@ -11,70 +12,98 @@ import (
 )
 
 var (
-	ConditionPattern = regexp.MustCompile(`(?s)^([^=<>^!]+)(?:([=<>^!]=|[=<>])(.*))?$`)
+	ConditionPattern = regexp.MustCompile(`(?s)^([^=<>^!]+)(?:(!==|[=<>^!]=|[=<>])(.*))?$`)
 	comparisons      = map[string]func(string, client.Value) client.Condition{
-		"=": client.Equal, "==": client.Equal, "^=": client.HasPrefix,
+		"=": client.Equal, "==": client.Equal, "!=": client.NotEqual, "!==": client.NotEqual, "^=": client.HasPrefix,
 		"<": client.Below, "<=": client.AtMost, ">": client.Above, ">=": client.AtLeast,
 	}
 )
 
-// Conditions reads CONDITION arguments, and also returns the keys that they test.
-func Conditions(args []string) (conditions []client.Condition, keys []string, err error) {
-	for _, arg := range args {
-		k, operator, text, err := splitCondition(arg)
-		if err != nil {
-			return nil, nil, err
-		}
-		condition, err := k.condition(operator, text)
-		if err != nil {
-			return nil, nil, err
-		}
-		conditions, keys = append(conditions, condition), append(keys, k.Key)
-	}
-	return conditions, keys, nil
+// Condition is a CONDITION argument in its parts.
+type Condition struct {
+	TypedKey
+	// Operator is "" for KEY, and "!" for !KEY.
+	Operator string
+	// Text is what follows the operator.
+	Text string
 }
 
-// NamePrefixes returns the PREFIX of each argument that is name^=PREFIX.
-func NamePrefixes(args []string) (prefixes []string) {
-	for _, arg := range args {
-		if k, operator, text, _ := splitCondition(arg); k.Key == "name" && operator == "^=" {
-			prefixes = append(prefixes, text)
-		}
-	}
-	return prefixes
-}
-
-func splitCondition(arg string) (k TypedKey, operator, text string, err error) {
-	match := ConditionPattern.FindStringSubmatch(arg)
-	if match == nil {
-		return k, "", "", usage.Errorf("%q is not a condition such as 'temperature>350'", arg)
-	}
-	text = match[3]
-	if strings.HasSuffix(match[1], " ") { // spaces around the operator, as in 'a > 1'
-		text = strings.TrimPrefix(text, " ")
-	}
-	k, err = ParseKey(wire.UserObject, match[1])
-	return k, match[2], text, err
-}
-
-func (k TypedKey) condition(operator, text string) (client.Condition, error) {
-	lowText, highText, isRange := strings.Cut(text, "..")
-	isRange = isRange && operator == "="
+// ParseCondition splits an argument. A name may end in "~", so a~=x is a glob on a only if a~ is none of the names.
+func ParseCondition(arg string, names map[string]wire.ValueType) (c Condition, err error) {
+	rest, lacks := strings.CutPrefix(arg, "!")
+	match := ConditionPattern.FindStringSubmatch(rest)
 	switch {
-	case operator == "!=":
-		return client.Condition{}, usage.Errorf("the device has no !=; use --any with %s and %s",
-			ShellQuote(k.Key+"<"+text), ShellQuote(k.Key+">"+text))
-	case operator == "", isRange && text == "..":
-		return client.Has(k.Key), nil
-	case isRange && lowText == "":
-		operator, text = "<=", highText
-	case isRange && highText == "":
-		operator, text = ">=", lowText
-	case isRange:
-		low, lowErr := k.value(lowText)
-		high, highErr := k.value(highText)
-		return client.Between(k.Key, low, high), errors.Join(lowErr, highErr)
+	case match == nil:
+		return c, usage.Errorf("%q is not a condition such as 'temperature>350'", arg)
+	case lacks && match[2] != "":
+		return c, usage.Errorf("%q is not a condition: !KEY has no value, and KEY!=VALUE has another value", arg)
 	}
-	v, err := k.value(text)
-	return comparisons[operator](k.Key, v), err
+	left := match[1]
+	c.Operator, c.Text = match[2], match[3]
+	if lacks {
+		c.Operator = "!"
+	}
+	_, isName := names[strings.TrimSpace(left)]
+	if key, hasTilde := strings.CutSuffix(left, "~"); hasTilde && c.Operator == "=" && !isName {
+		left, c.Operator = key, "~="
+	}
+	if strings.HasSuffix(left, " ") { // spaces around the operator, as in 'a > 1'
+		c.Text = strings.TrimPrefix(c.Text, " ")
+	}
+	c.TypedKey, err = ParseKey(wire.UserObject, left)
+	return c, err
+}
+
+// Range returns the ends of LOW..HIGH, either of which may be empty.
+func (c Condition) Range() (low, high string, isRange bool) {
+	low, high, isRange = strings.Cut(c.Text, "..")
+	return low, high, isRange && (c.Operator == "=" || c.Operator == "!=" && c.Text != "..")
+}
+
+// Test returns the condition as the client takes it.
+func (c Condition) Test() (client.Condition, error) {
+	_, _, isRange := c.Range()
+	switch {
+	case isRange:
+		return c.rangeTest()
+	case c.Operator == "":
+		return client.Has(c.Key), nil
+	case c.Operator == "!":
+		return client.Lacks(c.Key), nil
+	case c.Operator == "~=":
+		return client.Glob(c.Key, c.Text), nil
+	}
+	return c.compare(c.Operator, c.Text)
+}
+
+func (c Condition) rangeTest() (client.Condition, error) {
+	toHigh, fromLow, between := "<=", ">=", client.Between
+	if c.Operator == "!=" {
+		toHigh, fromLow, between = ">", "<", client.NotBetween
+	}
+	lowText, highText, _ := c.Range()
+	switch {
+	case lowText == "" && highText == "":
+		return client.Has(c.Key), nil
+	case lowText == "":
+		return c.compare(toHigh, highText)
+	case highText == "":
+		return c.compare(fromLow, lowText)
+	}
+	low, lowErr := c.operand(lowText)
+	high, highErr := c.operand(highText)
+	return between(c.Key, low, high), errors.Join(lowErr, highErr)
+}
+
+func (c Condition) compare(operator, text string) (client.Condition, error) {
+	v, err := c.operand(text)
+	return comparisons[operator](c.Key, v), err
+}
+
+// operand leaves a bare date a literal even after KEY:time, because only a literal covers its day.
+func (c Condition) operand(text string) (client.Value, error) {
+	if _, err := time.Parse(time.DateOnly, text); err == nil && c.Forced == wire.Time {
+		return client.Literal(text), nil
+	}
+	return c.value(text)
 }

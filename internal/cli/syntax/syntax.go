@@ -23,7 +23,12 @@ bytes (in hex), as in zip:string=01234. A raw KEY is PAGE:NUMBER, with bytes.`
   KEY=LOW..HIGH    both ends included; either may be left out
   KEY==VALUE       equal, even if VALUE has ".." in it
   KEY^=PREFIX      a string or bytes that start with PREFIX
+  KEY!=VALUE       has another value; also KEY!=LOW..HIGH and KEY!==VALUE
+  KEY~=GLOB        a string that matches: * is any text, "/" included, ? is
+                   one character, [a-c] one of a set, and \ makes one plain
   KEY              has any value
+  !KEY             has no value
+A bare date, such as 2026-03-01, covers its whole day in UTC.
 A KEY is a name of yours, a built-in such as name, length or modified
 ('osdtarget attr names' lists both), or a raw PAGE:NUMBER.`
 

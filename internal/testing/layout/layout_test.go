@@ -39,9 +39,12 @@ var rooms = []room{
 	{folder: "objstore", uses: []string{"internal/storage"}},
 	{folder: "active", uses: []string{"internal/storage"}},
 	{folder: "osdcmd/internal/store", uses: []string{"internal/storage", "osdcmd/wire", "attrdb", "objstore"}},
-	{folder: "osdcmd", uses: []string{"internal/storage", "scsi", "osdcmd/wire", "attrdb", "objstore", "active", "osdcmd/internal/store"}},
+	{folder: "internal/tools/glob"},
+	{folder: "osdcmd", uses: []string{
+		"internal/storage", "scsi", "osdcmd/wire", "attrdb", "objstore", "active", "osdcmd/internal/store", "internal/tools/glob",
+	}},
 	{folder: "internal/tools", uses: []string{"scsi", "osdcmd/wire"}},
-	{folder: "client", uses: []string{"scsi", "scsi/iscsi", "scsi/sgio", "osdcmd/wire", "internal/tools"}},
+	{folder: "client", uses: []string{"scsi", "scsi/iscsi", "scsi/sgio", "osdcmd/wire", "internal/tools", "internal/tools/glob"}},
 	{folder: "internal/server", uses: []string{
 		"internal/storage", "scsi", "scsi/iscsi", "osdcmd/wire", "attrdb", "objstore", "active", "osdcmd", "internal/tools",
 	}},

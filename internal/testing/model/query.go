@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"maps"
 	"slices"
+	"unicode/utf8"
 
 	"osdtarget/osdcmd/wire"
 )
@@ -58,12 +59,32 @@ func (r *run) matches(k key) bool {
 	all := r.source(k, wire.AllPages)
 	met := 0
 	for _, c := range r.Query.Criteria {
-		value := all.lookup(c.ID).bytes
-		if c.Empty || len(value) > 0 && bytes.Compare(value, c.Min) >= 0 && (len(c.Max) == 0 || bytes.Compare(value, c.Max) <= 0) {
+		if c.Empty || meets(c, all.lookup(c.ID).bytes) {
 			met++
 		}
 	}
 	return met == len(r.Query.Criteria) || met > 0 && !r.Query.All
+}
+
+// patterns are the globs that the generator uses, each with what it means.
+var patterns = map[string]func(value []byte) bool{
+	"*":   func([]byte) bool { return true },
+	"?":   func(value []byte) bool { return utf8.RuneCount(value) == 1 },
+	"*a*": func(value []byte) bool { return bytes.Contains(value, []byte("a")) },
+}
+
+func meets(c wire.Criterion, value []byte) bool {
+	if len(value) == 0 {
+		return c.Test == wire.Absent
+	}
+	within := bytes.Compare(value, c.Min) >= 0 && (len(c.Max) == 0 || bytes.Compare(value, c.Max) <= 0)
+	switch c.Test {
+	case wire.Outside:
+		return !within
+	case wire.Matching:
+		return within && patterns[c.Pattern](value)
+	}
+	return within && c.Test == wire.Within
 }
 
 func (g *generator) query() wire.Kind {
@@ -95,7 +116,12 @@ func (g *generator) criterion() wire.Criterion {
 	case g.chance(3):
 		return wire.Criterion{ID: oneOf(g, wire.PartitionUsed, wire.CurrentObject, wire.AttrID{Page: wire.ApplicationPages, Number: wire.AllNumbers})}
 	case g.chance(25) || len(objects) == 0:
-		return wire.Criterion{ID: g.storedID(wire.UserObject), Min: g.shortValue(), Max: g.shortValue()}
+		c := wire.Criterion{ID: g.storedID(wire.UserObject), Min: g.shortValue(), Max: g.shortValue()}
+		c.Test = oneOf(g, wire.Within, wire.Outside, wire.Absent, wire.Matching)
+		if c.Test == wire.Matching {
+			c.Pattern = oneOf(g, slices.Sorted(maps.Keys(patterns))...)
+		}
+		return c
 	}
 	k := oneOf(g, objects...)
 	all := g.defined(k, Span{})
@@ -109,5 +135,5 @@ func (g *generator) criterion() wire.Criterion {
 	if len(value.loose) > 0 {
 		most = value.loose[0].most
 	}
-	return wire.Criterion{ID: id, Min: oneOf(g, least, least, nil), Max: oneOf(g, most, most, nil)}
+	return wire.Criterion{ID: id, Min: oneOf(g, least, least, nil), Max: oneOf(g, most, most, nil), Test: oneOf(g, wire.Within, wire.Within, wire.Outside, wire.Absent)}
 }

@@ -117,6 +117,9 @@ func criterion(c wire.Criterion) Value {
 	f.addIf(!c.Empty, "attribute", attrName(c.ID))
 	f.addIf(len(c.Min) > 0, "min", attrValue(c.ID, c.Min))
 	f.addIf(len(c.Max) > 0, "max", attrValue(c.ID, c.Max))
+	f.addIf(c.Test == wire.Outside, "outside", flag(true))
+	f.addIf(c.Test == wire.Absent, "absent", flag(true))
+	f.addIf(c.Test == wire.Matching, "pattern", wordf("%q", c.Pattern))
 	return f
 }
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"regexp"
 	"slices"
 
 	"osdtarget/attrdb"
@@ -22,10 +23,13 @@ type Query struct {
 	Progress func(done float64)
 }
 
-// Criterion is a range of one attribute's values.
+// Criterion tests one attribute against a range of values.
 type Criterion struct {
 	ID       wire.AttrID
 	Min, Max []byte
+	Test     wire.CriterionTest
+	// Pattern goes with the test wire.Matching.
+	Pattern *regexp.Regexp
 	// Computed gives the value of an attribute that is not simply stored, and so has no index.
 	Computed func(*Tx, *Object) ([]byte, error)
 }
@@ -110,6 +114,20 @@ func (r *queryRun) valueRange(c *Criterion) attrdb.ValueRange {
 	return attrdb.ValueRange{Partition: r.Scope.Partition, Attr: dbAttr(c.ID), Min: c.Min, Max: c.Max}
 }
 
+// meets reports whether a value, which is empty if there is none, meets a criterion.
+func (r *queryRun) meets(c *Criterion, value []byte) bool {
+	within := r.valueRange(c).Holds(value)
+	switch c.Test {
+	case wire.Outside:
+		return len(value) > 0 && !within
+	case wire.Absent:
+		return len(value) == 0
+	case wire.Matching:
+		return within && c.Pattern.Match(value)
+	}
+	return within
+}
+
 // intersect lists the smallest source, and narrows that down by each of the others.
 func (r *queryRun) intersect(criteria []Criterion) ([]attrdb.ID, error) {
 	sources, err := r.plan(criteria)
@@ -132,15 +150,18 @@ func (r *queryRun) intersect(criteria []Criterion) ([]attrdb.ID, error) {
 	return ids, err
 }
 
-// plan orders the sources, smallest first and computed criteria last.
+// plan orders the sources, smallest first, and last those that must be tested object by object.
+// A pattern is among both: the index finds what lies within its bounds.
 func (r *queryRun) plan(criteria []Criterion) ([]source, error) {
-	var indexed, computed []source
+	var indexed, tested []source
 	// A collection of every object narrows nothing.
 	needsScope := r.scopeSize < r.partitionSize
 	for i := range criteria {
 		c := &criteria[i]
-		if c.Computed != nil {
-			computed = append(computed, source{criterion: c})
+		if c.Computed != nil || c.Test != wire.Within {
+			tested = append(tested, source{criterion: c})
+		}
+		if c.Computed != nil || c.Test == wire.Outside || c.Test == wire.Absent {
 			continue
 		}
 		indexed = append(indexed, source{criterion: c, size: r.partitionSize, scan: attrdb.NewRangeScan(r.valueRange(c))})
@@ -154,7 +175,7 @@ func (r *queryRun) plan(criteria []Criterion) ([]source, error) {
 		indexed = append(indexed, source{size: r.scopeSize})
 	}
 	slices.SortStableFunc(indexed, func(a, b source) int { return cmp.Compare(a.size, b.size) })
-	return append(indexed, computed...), nil
+	return append(indexed, tested...), nil
 }
 
 // race scans the criteria side by side, in growing steps, until one ends or all
@@ -249,7 +270,7 @@ func (r *queryRun) test(tx *Tx, c *Criterion, id attrdb.ID) (bool, error) {
 		return tx.s.db.IsMember(r.Scope, id)
 	case c != nil && c.Computed == nil:
 		value, err := tx.s.db.Attr(key, dbAttr(c.ID))
-		return r.valueRange(c).Holds(value), err
+		return err == nil && r.meets(c, value), err
 	case id == 0:
 		return false, nil
 	}
@@ -258,7 +279,7 @@ func (r *queryRun) test(tx *Tx, c *Criterion, id attrdb.ID) (bool, error) {
 		return err == nil && o.Kind == attrdb.UserObject, err
 	}
 	value, err := c.Computed(tx, o)
-	return r.valueRange(c).Holds(value), err
+	return err == nil && r.meets(c, value), err
 }
 
 // matchesNow judges one object by the whole query.

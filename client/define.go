@@ -13,8 +13,11 @@ import (
 // maxDefineTries bounds how often other clients may get in first with one name.
 const maxDefineTries = 1000
 
+// errRetyped says that a name has moved to another number, with its converted values.
+var errRetyped = fail(ErrType, "retyped")
+
 // apply sets attrs through set, and takes back the values whose names another
-// client has given a different type meanwhile.
+// client has given a different type meanwhile. After a Retype it sets them again.
 func (s *schema) apply(ctx context.Context, attrs Attrs, set func(context.Context, ...wire.Attr) error) error {
 	list, err := s.encode(ctx, attrs)
 	if err != nil {
@@ -25,7 +28,13 @@ func (s *schema) apply(ctx context.Context, attrs Attrs, set func(context.Contex
 	}
 	stale, err := s.confirm(ctx)
 	if len(stale) > 0 {
-		err = errors.Join(err, finish(ctx, func(ctx context.Context) error { return set(ctx, stale...) }))
+		if undoErr := finish(ctx, func(ctx context.Context) error { return set(ctx, stale...) }); undoErr != nil {
+			return errors.Join(err, undoErr)
+		}
+	}
+	if errors.Is(err, errRetyped) {
+		s.relied = nil
+		return s.apply(ctx, attrs, set)
 	}
 	return err
 }
@@ -43,6 +52,8 @@ func (s *schema) encode(ctx context.Context, attrs Attrs) ([]wire.Attr, error) {
 		f, err := s.field(ctx, key)
 		if s.needsDefinition(key, attrs[key]) {
 			f, err = s.define(ctx, key, attrs[key])
+		} else if f.class == named {
+			s.rely(f.id.Number, f.definition()) // a removal too must not miss a name that is retyped
 		}
 		if err != nil {
 			return nil, err
@@ -54,6 +65,13 @@ func (s *schema) encode(ctx context.Context, attrs Attrs) ([]wire.Attr, error) {
 		list = append(list, attr)
 	}
 	return list, nil
+}
+
+func (s *schema) rely(number uint32, d wire.Definition) {
+	if s.relied == nil {
+		s.relied = map[uint32]wire.Definition{}
+	}
+	s.relied[number] = d
 }
 
 func (s *schema) needsDefinition(key string, v Value) bool {
@@ -99,13 +117,9 @@ func (s *schema) define(ctx context.Context, name string, v Value) (field, error
 		number, known := s.byName[name]
 		current, wanted := s.byNumber[number], wire.Definition{Name: name, Type: v.inferred().typ}
 		if !known {
-			for number = 1; s.byNumber[number].Name != ""; number++ {
-			}
+			number = s.freeNumber()
 		} else if current == wanted || current.Type == wire.Float && wanted.Type == wire.Integer {
-			if s.relied == nil {
-				s.relied = map[uint32]wire.Definition{}
-			}
-			s.relied[number] = current
+			s.rely(number, current)
 			return namedField(number, current), nil
 		}
 		_, fixed := s.relied[number]
@@ -120,7 +134,7 @@ func (s *schema) define(ctx context.Context, name string, v Value) (field, error
 		}
 		// The type stays, so the value has to give way.
 		var err error
-		if v, err = namedField(number, current).convert(v); err != nil {
+		if v, err = namedField(number, current).admit(v); err != nil {
 			return field{}, err
 		}
 	}
@@ -161,6 +175,9 @@ func (s *schema) confirm(ctx context.Context) (stale []wire.Attr, err error) {
 	}
 	for number, relied := range s.relied {
 		switch now := s.byNumber[number]; {
+		case isSpareName(now.Name):
+			stale = append(stale, wire.Attr{ID: namedField(number, relied).id})
+			err = fail(errRetyped, "another client has just retyped %s; try again", relied.Name)
 		case now.Name != relied.Name || tagOf(now.Type) != tagOf(relied.Type):
 			stale = append(stale, wire.Attr{ID: namedField(number, relied).id})
 			err = fail(ErrType, "another client has just given %s a type other than %v", relied.Name, relied.Type)

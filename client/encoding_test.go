@@ -156,7 +156,7 @@ func TestBoundsAreExact(t *testing.T) {
 func TestLiteralsTakeTheTypeTheyLookLike(t *testing.T) {
 	day := time.Date(2026, 3, 1, 0, 0, 0, 0, time.UTC)
 	for text, want := range map[string]Value{
-		"372": Int(372), "-5": Int(-5), "+5": Int(5), "010": Int(10), "0x1F": Int(31),
+		"372": Int(372), "-5": Int(-5), "+5": Int(5), "010": String("010"), "0x1F": Int(31),
 		"-9223372036854775808": Int(math.MinInt64), "18446744073709551615": Uint(math.MaxUint64),
 		"372.5": Float(372.5), "1e3": Float(1000), "-.5": Float(-0.5), "-0.0": Float(0),
 		"2026-03-01": Time(day), "2026-03-01 00:01": Time(day.Add(time.Minute)),

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"osdtarget/internal/tools/attrkey"
+	"osdtarget/internal/tools/literal"
 	"osdtarget/osdcmd/wire"
 )
 
@@ -42,6 +43,9 @@ func builtInField(info wire.AttrInfo) field {
 	}
 	return f
 }
+
+// definition returns the definition of a named field.
+func (f field) definition() wire.Definition { return wire.Definition{Name: f.key, Type: f.typ} }
 
 // fixedField resolves the keys that mean the same on every device.
 func fixedField(kind wire.Kind, key string) (field, bool) {
@@ -82,6 +86,15 @@ func (f field) convert(v Value) (Value, error) {
 	return v, fail(ErrType, "%s holds %s, not the %v %.80q", f.key, plural(f.typ), v.typ, v)
 }
 
+// admit is convert for a value that is to be stored, which must not spoil an identifier.
+func (f field) admit(v Value) (Value, error) {
+	holdsNumbers := f.class == named && tagOf(f.typ) == tagNumber
+	if holdsNumbers && v.literal && literal.IsIdentifier(v.text) {
+		return v, fail(ErrType, "%s holds %s, and %.80q would not read back as one; write a plain number, or retype %[1]s to string", f.key, plural(f.typ), v.text)
+	}
+	return f.convert(v)
+}
+
 // encode returns the bytes of a value that convert has passed.
 func (f field) encode(v Value) ([]byte, error) {
 	var b []byte
@@ -119,7 +132,7 @@ func (f field) assign(v Value) (attr wire.Attr, err error) {
 	case v.IsZero():
 		return attr, nil
 	}
-	if v, err = f.convert(v); err == nil {
+	if v, err = f.admit(v); err == nil {
 		attr.Value, err = f.encode(v)
 	}
 	return attr, err

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"osdtarget/internal/tools/attrkey"
+	"osdtarget/internal/tools/literal"
 	"osdtarget/osdcmd/wire"
 )
 
@@ -64,6 +65,9 @@ func parseInteger(text string) (Value, bool) {
 func (v Value) inferred() Value {
 	if !v.literal {
 		return v
+	}
+	if literal.IsIdentifier(v.text) {
+		return String(v.text)
 	}
 	for _, t := range []wire.ValueType{wire.Integer, wire.Float, wire.Time} {
 		if parsed, err := ParseValue(t, v.text); err == nil && (t != wire.Float || floatSyntax.MatchString(v.text)) {

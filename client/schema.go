@@ -7,7 +7,6 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"osdtarget/internal/tools/attrkey"
 	"osdtarget/osdcmd/wire"
 )
 
@@ -37,8 +36,10 @@ func (p *Partition) Definitions(ctx context.Context) ([]wire.Definition, error) 
 
 func (s *schema) definitions() []wire.Definition {
 	var all []wire.Definition
-	for _, number := range s.byName {
-		all = append(all, s.byNumber[number])
+	for name, number := range s.byName {
+		if !isSpareName(name) {
+			all = append(all, s.byNumber[number])
+		}
 	}
 	slices.SortFunc(all, func(a, b wire.Definition) int { return strings.Compare(a.Name, b.Name) })
 	return all
@@ -76,6 +77,15 @@ func (s *schema) learn(number uint32, d wire.Definition) {
 	}
 }
 
+// freeNumber returns the lowest number that has no name.
+func (s *schema) freeNumber() uint32 {
+	number := uint32(1)
+	for s.byNumber[number].Name != "" {
+		number++
+	}
+	return number
+}
+
 func namedField(number uint32, d wire.Definition) field {
 	return field{key: d.Name, id: wire.AttrID{Page: wire.NamedValuesPage, Number: number}, class: named, typ: d.Type}
 }
@@ -88,7 +98,7 @@ func (s *schema) field(ctx context.Context, key string) (field, error) {
 	if err := s.load(ctx); err != nil {
 		return field{}, err
 	}
-	if number, ok := s.byName[key]; ok {
+	if number, ok := s.byName[key]; ok && !isSpareName(key) {
 		return namedField(number, s.byNumber[number]), nil
 	}
 	return field{}, s.unknown(key)
@@ -114,15 +124,7 @@ func validName(name string) bool {
 }
 
 func (s *schema) unknown(key string) error {
-	var own, fixed []string
-	for _, d := range s.definitions() {
-		own = append(own, d.Name)
-	}
-	for _, info := range wire.KnownAttrs() {
-		if attrkey.Belongs(info.ID, s.kind) {
-			fixed = append(fixed, info.Name)
-		}
-	}
+	own, fixed := s.names()
 	advice := "the partition has " + sample(own)
 	switch guess := closest(key, slices.Concat(own, fixed)); {
 	case guess != "":

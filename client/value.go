@@ -16,8 +16,11 @@ type Attrs map[string]Value
 // same way "0x10000:*" asks for a whole page.
 const AllAttrs = "*"
 
+// maxExactFloat is where floats start to skip integers.
+const maxExactFloat = 1 << 53
+
 // Value is an integer, a float, a string, a time or bytes. The zero Value is no
-// value at all. Values of one type can be compared with ==.
+// value at all. Values of one type can be compared with ==, and any with [Value.Equal].
 type Value struct {
 	typ      wire.ValueType
 	negative bool   // an integer's bits are an int64, not a uint64
@@ -55,6 +58,7 @@ func Bytes(b []byte) Value { return Value{typ: wire.Bytes, text: string(b)} }
 // Literal returns text as a person typed it, to be read by [ParseValue] as the
 // type of the attribute that it meets. For a new name it is an integer, a float
 // or a time if it looks like one, and otherwise a string. Until then it acts as a string.
+// An identifier such as 007 or +4915112345678 is a string, and a name that holds numbers refuses it.
 func Literal(text string) Value { return Value{typ: wire.String, literal: true, text: text} }
 
 // Type returns the type, or 0 for the zero Value.
@@ -63,16 +67,33 @@ func (v Value) Type() wire.ValueType { return v.typ }
 // IsZero reports whether v is no value at all.
 func (v Value) IsZero() bool { return v.typ == 0 }
 
-// Int returns an integer that fits an int64, and 0 for anything else.
+// Equal is ==, except that an integer equals the float of the same value. The integers
+// of a name come back as floats once another object has given it a float.
+func (v Value) Equal(other Value) bool { return v.whole() == other.whole() }
+
+// whole returns a float that is a whole number as an integer, and any other value as it is.
+func (v Value) whole() Value {
+	if v.typ != wire.Float {
+		return v
+	}
+	if n, ok := wholeNumber(v.Float()); ok {
+		return n
+	}
+	return v
+}
+
+// Int returns an integer or a whole float that fits an int64, and 0 for anything else.
 func (v Value) Int() int64 {
+	v = v.whole()
 	if v.typ != wire.Integer || !v.negative && v.bits > math.MaxInt64 {
 		return 0
 	}
 	return int64(v.bits)
 }
 
-// Uint returns an integer that is not negative, and 0 for anything else.
+// Uint returns an integer or a whole float that fits a uint64, and 0 for anything else.
 func (v Value) Uint() uint64 {
+	v = v.whole()
 	if v.typ != wire.Integer || v.negative {
 		return 0
 	}
@@ -103,6 +124,7 @@ func (v Value) Bytes() []byte { return []byte(v.text) }
 
 // String returns a string as it is, and any other value as [ParseValue] reads it.
 func (v Value) String() string {
+	v = v.whole() // so that a long integer keeps every digit among floats
 	switch v.typ {
 	case wire.Integer:
 		if v.negative {
@@ -111,7 +133,7 @@ func (v Value) String() string {
 		return strconv.FormatUint(v.bits, 10)
 	case wire.Float:
 		format := byte('g')
-		if size := math.Abs(v.Float()); size >= 1e-4 && size < 1<<53 {
+		if size := math.Abs(v.Float()); size >= 1e-4 && size < maxExactFloat {
 			format = 'f'
 		}
 		return strconv.FormatFloat(v.Float(), format, -1, 64)

@@ -55,6 +55,9 @@ func (v *view) isBookkeeping(id wire.AttrID) bool {
 	if v.fields[wire.AttrID{Page: id.Page, Number: wire.AllNumbers}] != nil {
 		return false // the caller asked for this very page
 	}
+	if id.Page == wire.NamedValuesPage && isSpareName(v.schema.byNumber[id.Number].Name) {
+		return true
+	}
 	return id.Number == 0 && !id.Page.IsApplication() ||
 		id.Page == v.schema.kind.Pages() || id.Page == wire.NamesPage || id.Page == wire.CurrentCommandPage
 }

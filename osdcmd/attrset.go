@@ -72,6 +72,9 @@ func (t *task) setAttr(tx *store.Tx, o *store.Object, a wire.Attr) (err error) {
 	case a.ID.Page == wire.LockerPage:
 		return t.setLocker(tx, o, a)
 	case a.ID.Page == wire.NamesPage:
+		if exchange, ok := wire.ParseNameExchange(a.Value); ok {
+			return exchangeNames(tx, o, a.ID, exchange)
+		}
 		err = checkDefinition(tx, o, a)
 	}
 	if err != nil {
@@ -99,7 +102,7 @@ func checkPointer(tx *store.Tx, o *store.Object, a wire.Attr) error {
 	return err
 }
 
-// checkDefinition keeps a number's name for good, and its type for as long as
+// checkDefinition keeps a number's name, but for an exchange, and its type for as long as
 // objects have values of it. That is what lets racing clients agree.
 func checkDefinition(tx *store.Tx, partition *store.Object, a wire.Attr) error {
 	next, err := wire.ParseDefinition(a.Value)

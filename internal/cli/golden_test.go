@@ -121,7 +121,7 @@ func declaredPaths(path string, of reflect.Type) (lines string) {
 var jsonTour = []string{
 	"version", "info", "partition create lab", "partition users lab", "partition reserve lab 10", "partition ls", "collection create c",
 	"put a -a x:float=inf -c c", "get a -o b", "ls", "ls --long", "ls --ids", "ls --count",
-	"stat a", "stat collection:c", "stat partition:lab", "attr set a y=1", "attr get a", "attr get a y", "attr unset a y", "attr names",
+	"stat a", "stat collection:c", "stat partition:lab", "attr set a y=1", "attr get a", "attr get a y", "attr retype y float", "attr unset a y", "attr names",
 	"query x", "query x --save d", "update --all z=1", "collection drop c a", "collection add c a", "collection ls", "collection rm c",
 	"collection create e --map m", "collection rm-map m",
 	"fn register cat.wasm", "fn ls", "fn bind cat a", "fn run cat a", "fn run compress a", "fn run cat a -o out", "fn unbind a", "fn rm cat",

@@ -60,6 +60,9 @@ func put(ctx context.Context, s *session.Session, paths []string, options putOpt
 	if err != nil {
 		return err
 	}
+	if err := s.NoteSurprises(ctx, attrs); err != nil {
+		return err
+	}
 	var collections []*client.Collection
 	for _, ref := range options.collections {
 		collection, err := s.FindLinked(ctx, ref)

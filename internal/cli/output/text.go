@@ -102,12 +102,13 @@ func CellText(kind wire.Kind, key string, v client.Value) string {
 func JSONValue(kind wire.Kind, key string, v client.Value) any {
 	info, _ := attrkey.BuiltIn(kind, key)
 	text := ExactText(kind, key, v)
+	isWhole := v.Equal(client.Int(v.Int())) || v.Equal(client.Uint(v.Uint()))
 	switch {
 	case v.IsZero():
 		return nil
-	case v.Type() == wire.Float && !math.IsInf(v.Float(), 0):
+	case v.Type() == wire.Float && !isWhole && !math.IsInf(v.Float(), 0):
 		return v.Float()
-	case v.Type() != wire.Integer || info.Form == wire.AsIdentifier || text == syntax.Unlimited:
+	case !isWhole || info.Form == wire.AsIdentifier || text == syntax.Unlimited:
 		return text
 	case v.Int() < 0:
 		return v.Int()

@@ -42,6 +42,7 @@ func AttrCommand(s *session.Session) *cobra.Command {
 			Short:   "Remove attributes",
 			Long:    "Remove attributes.\n\n" + session.ThingHelp,
 		}, func(ctx context.Context, args []string) error { return attrUnset(ctx, s, args) }),
+		retypeCommand(s),
 		s.Connected(&cobra.Command{
 			Use:     "names",
 			Aliases: []string{"ls"},
@@ -100,6 +101,11 @@ func attrSet(ctx context.Context, s *session.Session, args []string) error {
 	}
 	if name, renames := attrs["name"]; renames {
 		if err := checkRename(ctx, s, thing, kind, name.String()); err != nil {
+			return err
+		}
+	}
+	if kind == wire.UserObject {
+		if err := s.NoteSurprises(ctx, attrs); err != nil {
 			return err
 		}
 	}

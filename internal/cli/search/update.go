@@ -64,6 +64,9 @@ func update(ctx context.Context, s *session.Session, assignments []string, optio
 	if err != nil {
 		return err
 	}
+	if err := s.NoteSurprises(ctx, attrs); err != nil {
+		return err
+	}
 	members := s.Partition.Collection(query.In)
 	if query.In == 0 || len(query.Where) > 0 {
 		if members, err = collectMatches(ctx, s, query, nil); err != nil {

@@ -14,7 +14,8 @@ import (
 
 const (
 	AssignmentHelp = `A value is an integer, a float or a time (2026-03-01, 2026-03-01T14:30:00Z) if it
-looks like one, and otherwise a string. A name keeps its type while it is in use.
+looks like one, and otherwise a string, as is an identifier such as 007. A name
+keeps its type while it is in use, unless 'osdtarget attr retype' changes it.
 To choose the type, write KEY:TYPE=VALUE with integer, float, string, time or
 bytes (in hex), as in zip:string=01234. A raw KEY is PAGE:NUMBER, with bytes.`
 

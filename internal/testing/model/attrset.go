@@ -19,10 +19,13 @@ func (r *run) set(k key, attrs []wire.Attr) {
 			continue
 		}
 		links := r.objects[k].links()
+		exchange, isExchange := wire.ParseNameExchange(a.Value)
 		switch data := r.objects[k].data; {
 		case a.ID == wire.UserLength && wire.Uint(a.Value) == data.length:
 		case a.ID == wire.UserLength:
 			r.store(k, data.part(0, wire.Uint(a.Value)), data.moved(wire.Uint(a.Value), data.length, 0))
+		case a.ID.Page == wire.NamesPage && isExchange:
+			r.change(k, func(o *object) { o.exchangeNames(a.ID, exchange) })
 		case len(a.Value) == 0:
 			delete(r.edit(k).attrs, a.ID)
 		default:
@@ -72,6 +75,9 @@ func (m *Model) allows(k key, a wire.Attr) bool {
 }
 
 func (m *Model) allowsDefinition(partition key, a wire.Attr) bool {
+	if exchange, ok := wire.ParseNameExchange(a.Value); ok {
+		return m.allowsExchange(partition, a.ID.Number, exchange)
+	}
 	wanted, err := wire.ParseDefinition(a.Value)
 	if err != nil {
 		return false

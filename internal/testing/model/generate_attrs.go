@@ -138,6 +138,12 @@ func (g *generator) link() wire.Attr {
 
 func (g *generator) definition() wire.Attr {
 	n := g.rng.IntN(2)
+	if partition := (key{partition: g.Partition}); g.objects[partition] != nil && g.chance(30) {
+		exchange := wire.NameExchange{Other: uint32(1 + g.rng.IntN(2))}
+		exchange.Sum, _ = g.columnSum(partition, uint32(1+n))
+		exchange.OtherSum, _ = g.columnSum(partition, oneOf(g, exchange.Other, exchange.Other, 1))
+		return wire.Attr{ID: wire.AttrID{Page: wire.NamesPage, Number: uint32(1 + n)}, Value: exchange.Value()}
+	}
 	names := []string{"temperature", "pressure"}
 	d := wire.Definition{Name: oneOf(g, names[n], names[n], names[n], names[1-n]), Type: oneOf(g, wire.Integer, wire.Float, wire.String)}
 	return wire.Attr{ID: wire.AttrID{Page: wire.NamesPage, Number: uint32(1 + n)}, Value: d.Value()}

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"slices"
 
+	"osdtarget/internal/tools/attrkey"
 	"osdtarget/osdcmd/wire"
 )
 
@@ -86,7 +87,7 @@ func (s *schema) check(ctx context.Context, attrs Attrs) error {
 		fresh := namedField(0, wire.Definition{Name: key, Type: v.inferred().typ})
 		f, err := s.field(ctx, key)
 		if errors.Is(err, ErrUnknownAttr) && s.needsDefinition(key, v) {
-			if !validName(key) {
+			if !attrkey.IsName(key) {
 				return fmt.Errorf("%.80q is neither page:number nor a name, which has 1 to %d bytes and no spaces or : * , = < > ! ^", key, wire.MaxNameLen)
 			}
 			f = fresh

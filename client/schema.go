@@ -4,8 +4,6 @@ import (
 	"context"
 	"slices"
 	"strings"
-	"unicode"
-	"unicode/utf8"
 
 	"osdtarget/osdcmd/wire"
 )
@@ -113,14 +111,6 @@ func (s *schema) fieldAt(id wire.AttrID) field {
 		return namedField(id.Number, d)
 	}
 	return rawField(id.String(), id)
-}
-
-// validName leaves out what would be taken for a raw key, a list or an operator.
-func validName(name string) bool {
-	return name != "" && len(name) <= wire.MaxNameLen && utf8.ValidString(name) &&
-		!strings.ContainsFunc(name, func(r rune) bool {
-			return !unicode.IsPrint(r) || strings.ContainsRune(" :*,=<>!^", r)
-		})
 }
 
 func (s *schema) unknown(key string) error {

@@ -131,6 +131,7 @@ var jsonTour = []string{
 	"record apply r 'check 1 version=1' 'write 3 text=c' 'read 3'", "record reset r 1",
 	"snapshot create s", "snapshot ls", "snapshot refresh s -y", "snapshot restore s -y", "snapshot rm s -y",
 	"clone create k", "clone ls", "clone refresh k -y", "clone detach k", "clone create l", "clone rm l -y",
+	"attr import a.csv --skip-missing",
 	"sync f --dry-run", "sync f",
 	"rm a", "flush", "partition rm lab", "format -y",
 	"cdb read -p 0x10000 --object 0x10001 --length 1", "cdb decode command osd.submit", "cdb decode reply --binary osd.submit a",
@@ -141,6 +142,7 @@ var jsonTour = []string{
 func TestJSONKeysArePinned(t *testing.T) {
 	compare, s := golden(t, "json.golden"), newShell(t)
 	s.write("a", "f/a")
+	s.save("a.csv", "name,w\na,1\nnothing,2\n")
 	s.save("cat.wasm", string(wasmtest.Cat()))
 
 	server := program(t, "serve", "--dir", "store", "--listen", "127.0.0.1:0", "--json")

@@ -11,6 +11,7 @@ import (
 
 	"osdtarget/client"
 	"osdtarget/internal/cli/session"
+	"osdtarget/internal/cli/sheet"
 	"osdtarget/internal/cli/usage"
 	"osdtarget/osdcmd/wire"
 )
@@ -22,6 +23,7 @@ type Options struct {
 	long, ids, count bool
 	Limit            uint
 	sort             string
+	csv              bool
 }
 
 func (o *Options) AddFlags(command *cobra.Command) {
@@ -31,12 +33,16 @@ func (o *Options) AddFlags(command *cobra.Command) {
 	flags.BoolVarP(&o.long, "long", "l", false, "show length, time modified and every named attribute")
 	flags.BoolVar(&o.ids, "ids", false, "print only IDs, for passing to another command")
 	flags.BoolVar(&o.count, "count", false, "print only how many there are")
+	flags.BoolVar(&o.csv, "csv", false, "print CSV with a header row, which 'attr import' reads back")
 	flags.StringVar(&o.sort, "sort", "", "sort by this `KEY`, or descending by -KEY; with --limit, the top N")
 	flags.UintVar(&o.Limit, "limit", 0, "stop after `N` objects")
 }
 
 // Columns returns the keys to show: name, those that the command leads with, and those asked for.
 func Columns(ctx context.Context, s *session.Session, o Options, leading ...string) ([]string, error) {
+	if isOtherForm := o.ids || o.count || s.JSON; o.csv && isOtherForm {
+		return nil, usage.Errorf("--csv does not go with --ids, --count or --json")
+	}
 	if o.ids && o.count {
 		return nil, usage.Errorf("give --ids or --count, not both")
 	} else if o.ids || o.count {
@@ -65,8 +71,15 @@ func Columns(ctx context.Context, s *session.Session, o Options, leading ...stri
 	return keys, nil
 }
 
-func Print(s *session.Session, entries iter.Seq2[client.Entry, error], keys []string, o Options) error {
+func Print(ctx context.Context, s *session.Session, entries iter.Seq2[client.Entry, error], keys []string, o Options) error {
 	entries = sorted(s, entries, o)
+	if o.csv {
+		definitions, err := s.Partition.Definitions(ctx)
+		if err != nil {
+			return err
+		}
+		return sheet.Export(s.Stdout, entries, keys, definitions, int(o.Limit))
+	}
 	if !o.ids && !o.count {
 		return s.PrintEntries(wire.UserObject, entries, keys, int(o.Limit))
 	}

@@ -43,11 +43,11 @@ func ls(ctx context.Context, s *session.Session, refs []string, options listing.
 	case err != nil:
 		return err
 	case len(refs) == 0 && scope == 0:
-		return listing.Print(s, s.Partition.Objects(ctx, fetched...), keys, options)
+		return listing.Print(ctx, s, s.Partition.Objects(ctx, fetched...), keys, options)
 	case len(refs) == 0:
-		return listing.Print(s, s.Partition.Collection(scope).Members(ctx, fetched...), keys, options)
+		return listing.Print(ctx, s, s.Partition.Collection(scope).Members(ctx, fetched...), keys, options)
 	case options.IsSorted():
-		return listing.Print(s, streamSelected(ctx, s, refs, scope, fetched), keys, options)
+		return listing.Print(ctx, s, streamSelected(ctx, s, refs, scope, fetched), keys, options)
 	}
 	var entries []client.Entry
 	for _, ref := range refs {
@@ -58,7 +58,7 @@ func ls(ctx context.Context, s *session.Session, refs []string, options listing.
 		bulk.SortByName(selected.Entries)
 		entries = append(entries, selected.Entries...)
 	}
-	return listing.Print(s, func(yield func(client.Entry, error) bool) {
+	return listing.Print(ctx, s, func(yield func(client.Entry, error) bool) {
 		for _, entry := range entries {
 			if !yield(entry, nil) {
 				return

@@ -42,6 +42,7 @@ func AttrCommand(s *session.Session) *cobra.Command {
 			Short:   "Remove attributes",
 			Long:    "Remove attributes.\n\n" + session.ThingHelp,
 		}, func(ctx context.Context, args []string) error { return attrUnset(ctx, s, args) }),
+		importCommand(s),
 		retypeCommand(s),
 		s.Connected(&cobra.Command{
 			Use:     "names",

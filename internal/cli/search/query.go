@@ -52,7 +52,7 @@ func runQuery(ctx context.Context, s *session.Session, conditions []string, opti
 	if err != nil {
 		return err
 	}
-	return listing.Print(s, s.Partition.Query(ctx, query, options.WithSortKey(keys)...), keys, options.Options)
+	return listing.Print(ctx, s, s.Partition.Query(ctx, query, options.WithSortKey(keys)...), keys, options.Options)
 }
 
 func saveQuery(ctx context.Context, s *session.Session, query client.Query, options queryOptions) error {

@@ -11,6 +11,8 @@ import (
 	"math"
 	"strconv"
 	"strings"
+	"unicode"
+	"unicode/utf8"
 
 	"osdtarget/osdcmd/wire"
 )
@@ -46,6 +48,15 @@ func rawPart(text string) (uint32, bool) {
 	}
 	n, err := Uint(strings.TrimPrefix(text, "+"))
 	return uint32(n), err == nil && n <= math.MaxUint32
+}
+
+// IsName reports whether a partition can define this name. That leaves out
+// what would be taken for a raw key, a list or an operator.
+func IsName(name string) bool {
+	return name != "" && len(name) <= wire.MaxNameLen && utf8.ValidString(name) &&
+		!strings.ContainsFunc(name, func(r rune) bool {
+			return !unicode.IsPrint(r) || strings.ContainsRune(" :*,=<>!^", r)
+		})
 }
 
 // CutType takes the type off the end of a key. Without one, the type is 0.

@@ -48,6 +48,7 @@ var Workloads = []Workload{
 		Name: "scale", Summary: "from 100,000 to 1,000,000 objects, and how long commands stall others",
 		Parts: []Part{partGrowth, partStalls}, run: runScale,
 	},
+	{Name: "import", Summary: "attr import of 100,000 rows against the sqlite3 shell", run: runImport},
 	{Name: "creation", Summary: "objects created a second", run: runCreation},
 	{
 		Name: "data", Summary: "reads and writes against bare TCP, tgt and pwrite",

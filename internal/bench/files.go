@@ -97,17 +97,17 @@ func (b filesBench) copies(ctx context.Context) error {
 }
 
 // inRounds makes a table from rounds that each time all the cases, in the round's folder.
-func (b filesBench) inRounds(ctx context.Context, title string, cases []rival, round func(ctx context.Context, dir string, rows []Row) error) error {
+func (s *session) inRounds(ctx context.Context, title string, cases []rival, round func(ctx context.Context, dir string, rows []Row) error) error {
 	table := Table{Title: title}
 	for _, r := range cases {
 		table.Rows = append(table.Rows, Row{Case: r.name})
 	}
-	for i := range max(1, b.Repeat) {
-		if err := round(ctx, filepath.Join(b.scratch, fmt.Sprint("round-", i)), table.Rows); err != nil {
+	for i := range max(1, s.Repeat) {
+		if err := round(ctx, filepath.Join(s.scratch, fmt.Sprint("round-", i)), table.Rows); err != nil {
 			return fmt.Errorf("%s: %w", title, err)
 		}
 	}
-	return b.publish(table, cases)
+	return s.publish(table, cases)
 }
 
 // timeCommands adds to a row how long some command lines take, on a disk with nothing else to do.

@@ -102,6 +102,9 @@ func adviseOnFirst(key string, v Value) Advice {
 
 // adviseOnLater judges a literal for a name that keeps its type.
 func adviseOnLater(f field, v Value) Advice {
+	if stored, err := f.convert(v); err == nil && tagOf(f.typ) == tagNumber && literal.IsIdentifier(v.text) {
+		return Advice{Key: f.key, Text: fmt.Sprintf("%s holds numbers, so %.80s reads back as %v", f.key, v.text, stored), Retype: wire.String}
+	}
 	looksLike := v.inferred().typ
 	if f.typ != wire.String || tagOf(looksLike) != tagNumber {
 		return Advice{}

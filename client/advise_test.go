@@ -21,6 +21,7 @@ func TestAdvise(t *testing.T) {
 		{key: "new", text: "", want: "will hold text"},
 		{key: "new", text: "−5", want: "will hold text"},
 		{key: "text", text: "90", want: "compares alphabetically"},
+		{key: "n", text: "007", want: "holds numbers, so 007 reads back as 7"},
 		{key: "N", text: "1", want: "differs from n only in case"},
 		{key: "Length", text: "1", want: "differs from length only in case"},
 		{key: "new", text: "007"}, {key: "new", text: "1.2.3"}, {key: "new", text: "372.5"}, {key: "new", text: "2026-03-01"},
@@ -36,13 +37,13 @@ func TestAdvise(t *testing.T) {
 	assert.Empty(t, must(p.Advise(ctx, client.Attrs{"text": client.String("90"), "new": client.String("")})))
 }
 
-func TestIdentifiersAreNeverRewritten(t *testing.T) {
+func TestIdentifiersAreKeptOrWarnedOf(t *testing.T) {
 	ctx, p := setup(t)
 	object := must(p.Create(ctx, client.AnyID, client.Attrs{"n": client.Float(0.5)}))
 	for _, text := range []string{"007", "+4915112345678", "123456789012345678901234"} {
 		require.NoError(t, object.Set(ctx, client.Attrs{"code": client.Literal(text)}))
-		require.ErrorIs(t, object.Set(ctx, client.Attrs{"n": client.Literal(text)}), client.ErrType)
-		assert.Equal(t, client.Attrs{"code": client.String(text), "n": client.Float(0.5)}, must(object.Get(ctx, "code", "n")))
+		assert.Equal(t, client.Attrs{"code": client.String(text)}, must(object.Get(ctx, "code")))
+		assert.Len(t, must(p.Advise(ctx, client.Attrs{"n": client.Literal(text)})), 1)
 	}
 }
 

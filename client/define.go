@@ -135,7 +135,7 @@ func (s *schema) define(ctx context.Context, name string, v Value) (field, error
 		}
 		// The type stays, so the value has to give way.
 		var err error
-		if v, err = namedField(number, current).admit(v); err != nil {
+		if v, err = namedField(number, current).convert(v); err != nil {
 			return field{}, err
 		}
 	}

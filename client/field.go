@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"osdtarget/internal/tools/attrkey"
-	"osdtarget/internal/tools/literal"
 	"osdtarget/osdcmd/wire"
 )
 
@@ -86,15 +85,6 @@ func (f field) convert(v Value) (Value, error) {
 	return v, fail(ErrType, "%s holds %s, not the %v %.80q", f.key, plural(f.typ), v.typ, v)
 }
 
-// admit is convert for a value that is to be stored, which must not spoil an identifier.
-func (f field) admit(v Value) (Value, error) {
-	holdsNumbers := f.class == named && tagOf(f.typ) == tagNumber
-	if holdsNumbers && v.literal && literal.IsIdentifier(v.text) {
-		return v, fail(ErrType, "%s holds %s, and %.80q would not read back as one; write a plain number, or retype %[1]s to string", f.key, plural(f.typ), v.text)
-	}
-	return f.convert(v)
-}
-
 // encode returns the bytes of a value that convert has passed.
 func (f field) encode(v Value) ([]byte, error) {
 	var b []byte
@@ -132,7 +122,7 @@ func (f field) assign(v Value) (attr wire.Attr, err error) {
 	case v.IsZero():
 		return attr, nil
 	}
-	if v, err = f.admit(v); err == nil {
+	if v, err = f.convert(v); err == nil {
 		attr.Value, err = f.encode(v)
 	}
 	return attr, err

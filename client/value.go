@@ -58,7 +58,7 @@ func Bytes(b []byte) Value { return Value{typ: wire.Bytes, text: string(b)} }
 // Literal returns text as a person typed it, to be read by [ParseValue] as the
 // type of the attribute that it meets. For a new name it is an integer, a float
 // or a time if it looks like one, and otherwise a string. Until then it acts as a string.
-// An identifier such as 007 or +4915112345678 is a string, and a name that holds numbers refuses it.
+// An identifier such as 007 or +4915112345678 is a string, unless the name holds numbers: see [Partition.Advise].
 func Literal(text string) Value { return Value{typ: wire.String, literal: true, text: text} }
 
 // Type returns the type, or 0 for the zero Value.

@@ -41,5 +41,5 @@ func TestRetype(t *testing.T) {
 	assert.Equal(t, []string{"c"}, s.names("query 't>400'"))
 	s.prints("attr get c t --json", `{"t":1152921504606846976}`)
 	s.prints("attr retype t float", "t has the type float already")
-	s.fails("attr set a t=007", "retype t to string")
+	assert.Contains(t, s.notes("attr set a t=007", 0)[0], "007 reads back as 7")
 }

@@ -69,6 +69,8 @@ func (f Format) Value(c Cell) (client.Value, error) {
 		return client.Value{}, nil
 	case f.Type == wire.String:
 		return client.String(c.Text), nil
+	case f.Type == wire.Bytes && len(strings.TrimPrefix(c.Text, "0x")) > 2*maxTextLen:
+		return client.Value{}, fmt.Errorf("the value has more than %d bytes, which no attribute holds", maxTextLen)
 	}
 	v := f.read(c)
 	switch {

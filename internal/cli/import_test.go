@@ -118,6 +118,26 @@ func TestImportFlags(t *testing.T) {
 	s.fails("ls --csv --json", "--csv does not go with")
 }
 
+func TestImportNotes(t *testing.T) {
+	for file, note := range map[string]string{
+		"name,x\na,1\nb,about 2":      `In row 3, column "x", "about 2" is not a plain number`,
+		`{"name":"a","x":"12"}`:       `"12" is in quotes`,
+		"name,x\na,12e3":              `"12e3" was read as a number`,
+		"name,x\na,NA":                `"NA" counts as no value`,
+		"name,x,y\na,1":               "Row 2 is the first with fewer cells",
+		"Title\nname,x\na,1":          "The header is row 2",
+		",name,x\n0,a,1":              "Left out column 1",
+		"name,x\na,caf\xe9":           "read as Windows-1252",
+		"id,name,length\n0x10000,a,0": "columns of an export: id, length",
+	} {
+		s := withObjects(t, "a", "b")
+		s.stdin = file
+		status, _, notes := s.run("attr import -")
+		assert.Zero(t, status, file)
+		assert.Contains(t, notes, note)
+	}
+}
+
 // awkwardText joins pieces that an import or a spreadsheet could take for something else.
 func awkwardText(random *rand.Rand) (text string) {
 	pieces := []string{
@@ -166,7 +186,7 @@ func TestAnExportImportsAgainUnchanged(t *testing.T) {
 		require.NoError(t, err)
 		isTaken := map[string]bool{"": true}
 		for range 1 + seed*seed/20 { // few rows leave a column's type to one cell
-			name, attrs := awkwardText(random), awkwardAttrs(random)
+			name, attrs := strings.ReplaceAll(awkwardText(random), "\x00", ""), awkwardAttrs(random)
 			if isTaken[name] {
 				continue
 			}

@@ -122,6 +122,7 @@ func TestDemoLeavesNothingBehind(t *testing.T) {
 	assert.Contains(t, stdout.String(), "Stored 300 simulated")
 	assert.Regexp(t, `\$ osdtarget query temperature=350\.\.400 'oxygen_mbar>1500' .*\nid +name +temperature.*\n0x\w+ +runs/`, stdout.String())
 	assert.Regexp(t, `\nUpdated [1-9]\d objects\n`, stdout.String())
+	assert.Regexp(t, `runs/0021.csv .* 99.2\n.*runs/0007.csv .* 97\n.*runs/0042.csv .* 94.8\n\n`, stdout.String())
 	assert.Contains(t, stdout.String(), "minute,yield\n")
 	assert.Regexp(t, `\$ osdtarget fn run grep .*\n[1-9]\d*\n`, stdout.String())
 	left, err := os.ReadDir(scratch)

@@ -26,16 +26,26 @@ type demoOptions struct {
 	keep bool
 }
 
+const demoSheet = `name,purity (%),analysed
+0003.csv,91.5,2026-03-01
+0007.csv,97,2026-03-02
+0012.csv,88.4,2026-03-02
+0021.csv,99.2,2026-03-03
+0042.csv,94.8,2026-03-03
+`
+
 // demoSteps are run through the same code as a command line that a person types.
-var demoSteps = []struct{ title, line string }{
-	{"List objects, and get their attributes in the same command", "ls --attr catalyst,temperature,oxygen_mbar,yield --limit 5"},
-	{"Search on the device, which sends back only the matches", "query temperature=350..400 oxygen_mbar>1500 yield>=88"},
-	{"Update every match at once, on the device", "update --where temperature>480 status=overheated"},
-	{"The new attribute can be searched like any other", "query status=overheated catalyst=Pt --count"},
-	{"Look at one object", "stat runs/0007.csv"},
-	{"Read its data", "get runs/0007.csv -o -"},
-	{"Keep the matches of a search as a collection", "query catalyst=Pt --save platinum --count"},
-	{"Run a function on the device, over all their data: how many yield 50% or more after an hour?", "fn run grep collection:platinum -- -c ^60,[5-9][0-9]"},
+var demoSteps = []struct{ title, line, input string }{
+	{title: "List objects, and get their attributes in the same command", line: "ls --attr catalyst,temperature,oxygen_mbar,yield --limit 5"},
+	{title: "Search on the device, which sends back only the matches", line: "query temperature=350..400 oxygen_mbar>1500 yield>=88"},
+	{title: "Update every match at once, on the device", line: "update --where temperature>480 status=overheated"},
+	{title: "The new attribute can be searched like any other", line: "query status=overheated catalyst=Pt --count"},
+	{title: "Import attributes from a spreadsheet, one object a row", line: "attr import - --prefix runs/", input: demoSheet},
+	{title: "Sort a search, and keep the top three", line: "query analysed>=2026-03-02 --sort=-purity_percent --attr purity_percent --limit 3"},
+	{title: "Look at one object", line: "stat runs/0007.csv"},
+	{title: "Read its data", line: "get runs/0007.csv -o -"},
+	{title: "Keep the matches of a search as a collection", line: "query catalyst=Pt --save platinum --count"},
+	{title: "Run a function on the device, over all their data: how many yield 50% or more after an hour?", line: "fn run grep collection:platinum -- -c ^60,[5-9][0-9]"},
 }
 
 // Runner runs one command line and returns its exit status.
@@ -47,7 +57,8 @@ func DemoCommand(s *session.Session, run Runner) *cobra.Command {
 		Use:   "demo",
 		Short: "Take a tour on a throwaway target",
 		Long: `Start a throwaway target on a free port, load it with simulated experiment
-results, and list, search and update them over iSCSI. Nothing is left behind.`,
+results, and list, search and update them over iSCSI, also from a spreadsheet.
+Nothing is left behind.`,
 		Args: usage.ArgsFromUse,
 		RunE: func(command *cobra.Command, _ []string) error {
 			if options.runs < 100 || options.runs > 100_000 {
@@ -86,9 +97,12 @@ func demo(ctx context.Context, s *session.Session, run Runner, target *daemon.Da
 		for _, arg := range args {
 			line += " " + syntax.ShellQuote(arg)
 		}
+		if step.input != "" {
+			line += " <<EOF\n" + step.input + "EOF"
+		}
 		var printed, problem strings.Builder
 		started := time.Now()
-		if run(ctx, append([]string{"--target", target.URL()}, args...), nil, &printed, &problem) != 0 {
+		if run(ctx, append([]string{"--target", target.URL()}, args...), strings.NewReader(step.input), &printed, &problem) != 0 {
 			return errors.Join(ctx.Err(), fmt.Errorf("%s failed: %s", line, strings.TrimSpace(problem.String())))
 		}
 		took := time.Since(started).Milliseconds()

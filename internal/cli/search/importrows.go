@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strings"
 
 	"golang.org/x/sync/errgroup"
 
@@ -138,7 +139,9 @@ func (j *importJob) nameIn(row sheet.Row) string {
 
 // match finds the objects of some rows. rowOf has the row of each object so far.
 func (j *importJob) match(ctx context.Context, rows []sheet.Row, rowOf map[client.ID]int) error {
-	canMatch := func(name string) bool { return name != "" && len(name) <= wire.MaxValueLen }
+	canMatch := func(name string) bool {
+		return name != "" && len(name) <= wire.MaxValueLen && !strings.Contains(name, "\x00")
+	}
 	var names []string
 	for _, row := range rows {
 		if name := j.nameIn(row); canMatch(name) {

@@ -6,6 +6,8 @@ import (
 	"strconv"
 	"strings"
 
+	"golang.org/x/text/width"
+
 	"osdtarget/client"
 	"osdtarget/internal/tools/literal"
 )
@@ -25,7 +27,7 @@ var (
 // looks like one and would lose by it: 007, +4915112345678, or more digits than 64 bits hold.
 func readNumber(text string, decimalMark byte) client.Value {
 	if !isASCII(text) || strings.Contains(text, "'") {
-		text = plainSigns.Replace(text)
+		text = plainSigns.Replace(width.Fold.String(text))
 	}
 	sign, unsigned := cutSign(text)
 	if infinities[unsigned] {

@@ -46,6 +46,8 @@ type Survey struct {
 	// isFloat says for each style whether some number has a fraction or an exponent.
 	isFloat         [styleCount]bool
 	nested, tooLong Example
+	// quoted is a JSON string that has a number in it.
+	quoted Example
 }
 
 var (
@@ -79,6 +81,9 @@ func (s *Survey) Add(row int, c Cell) {
 	default:
 		s.texts++
 		s.text.keep(row, c)
+		if c.origin == jsonString && !readNumber(c.Text, '.').IsZero() {
+			s.quoted.keep(row, c)
+		}
 	}
 }
 
@@ -124,6 +129,8 @@ func (s *Survey) fitting(styles []style) []style {
 // Doubt returns what a person should hear about a type that nobody asked for, or no example.
 func (s *Survey) Doubt() (cell Example, doubt string) {
 	switch {
+	case s.quoted.exists() && s.quoted == s.text:
+		return s.quoted, "is in quotes, so the column is text and its numbers compare as text"
 	case s.texts > 0 && s.numbers.count >= s.texts:
 		return s.text, "is not a plain number, so the column is text and its numbers compare as text"
 	case s.texts > 0 && s.times.count >= s.texts:

@@ -8,6 +8,9 @@ import (
 	"osdtarget/client"
 )
 
+// dateMarks stand between the parts of a date.
+const dateMarks = "-/., \u00a0\u202f"
+
 var (
 	// dateAndClock splits a date, in numbers or with the month's name, from the time of day.
 	dateAndClock = regexp.MustCompile(`^(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[- ][A-Za-z]{3,9}[- ]\d{2,4}|[A-Za-z]{3,9} \d\d?,? \d{4})(?:(?:T|,? +)(\d\d?:.*))?$`)
@@ -29,14 +32,11 @@ var (
 
 // readTime reads a date, with a time of day or without, in each order of day, month and year. It is in UTC unless it names a zone.
 func readTime(text string) (r readings) {
-	const shortest, longest = len("1/2/26"), 64
-	if len(text) < shortest || len(text) > longest || !strings.ContainsAny(text, "0123456789") {
+	if !mayBeTime(text) {
 		return r
 	}
-	for _, layout := range []string{time.DateOnly, time.RFC3339, time.DateTime} { // most dates are these, and this is quick
-		if when, err := time.Parse(layout, text); err == nil {
-			return inEveryOrder(when)
-		}
+	if when, err := time.Parse(likelyLayout(text), text); err == nil { // most dates are these, and this is quick
+		return inEveryOrder(when)
 	}
 	match := dateAndClock.FindStringSubmatch(plainSpaces.Replace(text))
 	if match == nil || version.MatchString(match[1]) {
@@ -46,7 +46,7 @@ func readTime(text string) (r readings) {
 	if !isClock {
 		return r
 	}
-	date := strings.Join(strings.FieldsFunc(match[1], func(r rune) bool { return strings.ContainsRune("-/., ", r) }), " ")
+	date := strings.Join(strings.FieldsFunc(match[1], func(r rune) bool { return strings.ContainsRune(dateMarks, r) }), " ")
 	if day, ok := parseAny(plainLayouts, date); ok {
 		return inEveryOrder(day.Add(sinceMidnight))
 	}
@@ -56,6 +56,26 @@ func readTime(text string) (r readings) {
 		}
 	}
 	return r
+}
+
+// mayBeTime spares most text the parsers. Every date has three parts, and ends in a digit or has a time of day.
+func mayBeTime(text string) bool {
+	const shortest, longest = len("1/2/26"), 64
+	if len(text) < shortest || len(text) > longest {
+		return false
+	}
+	hasThreeParts := strings.IndexAny(text, dateMarks) != strings.LastIndexAny(text, dateMarks)
+	return hasThreeParts && (isDigits(text[len(text)-1:]) || strings.Contains(text, ":"))
+}
+
+func likelyLayout(text string) string {
+	switch len(text) {
+	case len(time.DateOnly):
+		return time.DateOnly
+	case len(time.DateTime):
+		return time.DateTime
+	}
+	return time.RFC3339
 }
 
 func inEveryOrder(when time.Time) readings {

@@ -45,7 +45,8 @@ func readNumber(text string, decimalMark byte) client.Value {
 		return client.Value{}
 	}
 	if !isDigits(whole) {
-		if !thousands.MatchString(whole) {
+		endsInGroup := strings.LastIndexAny(whole, "., ") == len(whole)-len(",000") // spares most cells the pattern
+		if !endsInGroup || !thousands.MatchString(whole) {
 			return client.Value{}
 		}
 		whole = strings.Map(keepDigit, whole)

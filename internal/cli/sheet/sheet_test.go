@@ -87,6 +87,8 @@ func TestNumbers(t *testing.T) {
 		{file: column("1e-999"), want: "string|1e-999"},
 		{file: column("−5", "1\u00a0200", "1'200.5", "1.5E+03", "-Inf"), want: "float|-5|1200|1200.5|1500|-Inf"},
 		{file: column("１２．５"), want: "float|12.5"},
+		{file: column("1.200", "1e-3"), want: "float|1.2|0.001"},
+		{file: column("1.200", "1,200"), fault: "--decimal"},
 		{file: column("1.200"), want: "float|1.2"},
 		{file: column("1,200"), fault: "--decimal"},
 		{file: column("1,200"), decimal: "point", want: "integer|1200"},

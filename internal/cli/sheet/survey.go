@@ -44,8 +44,10 @@ type Survey struct {
 	// against has for each style a number or time that is not written in it.
 	against [styleCount]Example
 	// isFloat says for each style whether some number has a fraction or an exponent.
-	isFloat         [styleCount]bool
-	nested, tooLong Example
+	isFloat [styleCount]bool
+	// hasPoint and hasComma say which marks the numbers have.
+	hasPoint, hasComma bool
+	nested, tooLong    Example
 	// quoted is a JSON string that has a number in it.
 	quoted Example
 }
@@ -73,6 +75,8 @@ func (s *Survey) Add(row int, c Cell) {
 	switch r := c.readings(); {
 	case !r[decimalPoint].IsZero() || !r[decimalComma].IsZero():
 		s.addTo(&s.numbers, numberStyles, row, c, &r)
+		s.hasPoint = s.hasPoint || strings.Contains(c.Text, ".")
+		s.hasComma = s.hasComma || strings.Contains(c.Text, ",")
 	case r != readings{}:
 		s.addTo(&s.times, dateStyles, row, c, &r)
 	case c.isMissing():
@@ -194,12 +198,11 @@ func (s *Survey) numberStyle(locale Locale) (style, error) {
 		return fitting[0], nil
 	}
 	// Other columns can show that a mark is decimal. To drop one as a thousands separator takes more.
-	style := decimalPoint
-	if strings.Contains(s.numbers.open.Text, ",") {
-		style = decimalComma
-	}
-	if locale.likely[style] && !s.isFloat[decimalPoint+decimalComma-style] {
-		return style, nil
+	switch {
+	case locale.likely[decimalPoint] && !s.hasComma:
+		return decimalPoint, nil
+	case locale.likely[decimalComma] && !s.hasPoint:
+		return decimalComma, nil
 	}
 	return 0, &CellError{Cell: s.numbers.open, Fault: "may have a decimal mark or a thousands separator; say which with --decimal point or --decimal comma"}
 }

@@ -88,7 +88,8 @@ func (j *importJob) applyColumnFlags(all []importColumn) error {
 		if err != nil {
 			return err
 		}
-		if _, c.asked, _ = attrkey.CutType(":" + typeName); c.asked == 0 {
+		_, c.asked, _ = attrkey.CutType(":" + typeName) // no type is the only fault
+		if c.asked == 0 {
 			return usage.Errorf("--type: %q is not integer, float, string, time or bytes", typeName)
 		}
 	}

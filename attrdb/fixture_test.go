@@ -7,7 +7,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"osdtarget/internal/testing/simdisk"
+	"osdtarget/internal/storage/simdisk"
 )
 
 const testPartition ID = 0x10000

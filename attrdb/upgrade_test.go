@@ -11,7 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"osdtarget/internal/storage/extent"
-	"osdtarget/internal/testing/simdisk"
+	"osdtarget/internal/storage/simdisk"
 )
 
 // upgradedSample opens the database of a store that a program of format 1 left at a kill.

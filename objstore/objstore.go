@@ -24,7 +24,8 @@ import (
 var ErrDamaged = errors.New("object data is damaged")
 
 const (
-	rootFolder = "data"
+	// Folder is where in a store the files are.
+	Folder     = "data"
 	folderBits = 12 // 4,096 files to a folder
 )
 
@@ -52,7 +53,7 @@ func New(fsys disk.FS) *Store {
 
 // Name returns the path of a file within the store.
 func Name(id extent.File) string {
-	return fmt.Sprintf("%s/%x/%x", rootFolder, uint64(id>>folderBits), uint64(id))
+	return fmt.Sprintf("%s/%x/%x", Folder, uint64(id>>folderBits), uint64(id))
 }
 
 func tooShort(id extent.File, want uint64) error {
@@ -177,7 +178,7 @@ func (s *Store) SetAside(id extent.File) (string, error) {
 
 // Walk calls visit for each file from first on, in order.
 func (s *Store) Walk(first extent.File, visit func(extent.File) error) error {
-	folders, err := s.numbered(rootFolder, first>>folderBits)
+	folders, err := s.numbered(Folder, first>>folderBits)
 	if err != nil {
 		return err
 	}

@@ -11,7 +11,7 @@ import (
 
 	"osdtarget/internal/storage/disk"
 	"osdtarget/internal/storage/extent"
-	"osdtarget/internal/testing/simdisk"
+	"osdtarget/internal/storage/simdisk"
 )
 
 func put(t *testing.T, s *Store, id extent.File, data []byte) {

@@ -14,7 +14,7 @@ import (
 const syncsAtOnce = 32
 
 // foldersOf lists the folders that must be synced for a file's name to be durable.
-func foldersOf(id extent.File) [3]string { return [3]string{path.Dir(Name(id)), rootFolder, "."} }
+func foldersOf(id extent.File) [3]string { return [3]string{path.Dir(Name(id)), Folder, "."} }
 
 func (s *Store) folder(name string) *disk.Syncer {
 	s.mu.Lock()

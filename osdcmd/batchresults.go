@@ -99,7 +99,7 @@ func (c *batchCommand) finishResults() {
 	if !c.changes {
 		c.readData()
 	}
-	headers, now := c.results.room[:0], store.Now()
+	headers, now := c.results.room[:0], c.store.Now()
 	for i := range c.results.results {
 		op, result := &c.Batch[i], &c.results.results[i]
 		headers = result.AppendHeader(headers, result.attrsLen, len(result.read.Into))

@@ -118,7 +118,7 @@ func computeRoot() {
 		return wire.UintValue(capacity, 8), err
 	}, wire.RootCapacity)
 	number(func(v view) uint64 { return v.tx.Used() }, wire.RootUsed)
-	number(func(view) uint64 { return uint64(store.Now()) }, wire.RootClock)
+	number(func(v view) uint64 { return uint64(v.store.Now()) }, wire.RootClock)
 	constant(wire.MaxContinuationLen, wire.RootMaxContinuation)
 	constant(strictIsolation, wire.RootIsolation)
 	constant(1, wire.RootDataAtomicity, wire.RootDataAlignment)

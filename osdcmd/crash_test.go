@@ -14,8 +14,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"osdtarget/internal/storage/simdisk"
 	"osdtarget/internal/storage/sqlite"
-	"osdtarget/internal/testing/simdisk"
 	"osdtarget/osdcmd"
 	"osdtarget/osdcmd/wire"
 )

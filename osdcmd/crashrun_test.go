@@ -11,9 +11,9 @@ import (
 	"testing/synctest"
 	"time"
 
+	"osdtarget/internal/storage/simdisk"
 	"osdtarget/internal/storage/sqlite"
 	"osdtarget/internal/testing/model"
-	"osdtarget/internal/testing/simdisk"
 	"osdtarget/osdcmd"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"

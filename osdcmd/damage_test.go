@@ -11,7 +11,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"osdtarget/internal/testing/simdisk"
+	"osdtarget/internal/storage/simdisk"
 )
 
 var damageSeeds = flag.Uint64("damage.seeds", 4, "how many random command sequences TestDamage and TestLiveDamage run")

@@ -25,6 +25,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"osdtarget/active"
 	"osdtarget/internal/schedule/qos"
@@ -51,10 +52,14 @@ type Options struct {
 	Sync bool
 	// Administrators are the CHAP users who see every locker, and may format a device whose lockers have owners.
 	Administrators []string
-	// Rate is how many bytes a second the device is taken to move, for reservations with a deadline. 0 means 500 MiB.
+	// Rate is how many bytes a second the device is taken to move, for reservations with a deadline. 0 means that of Disk, or 500 MiB.
 	Rate int64
 	// Functions limits active storage.
 	Functions active.Limits
+	// Disk, unless it is zero, slows object data down.
+	Disk EmulatedDisk
+	// Clock tells the device the time, for timestamps and deadlines. Nil means [time.Now].
+	Clock func() time.Time
 }
 
 // Device is an OSD-2 logical unit on one store.
@@ -75,7 +80,7 @@ type Device struct {
 // Open opens the store in dir, making the folder and the store if need be. Only
 // one process at a time can have a store open. Until Close, "osdtarget backup" can copy it.
 func Open(dir string, opts Options) (*Device, error) {
-	if err := opts.Functions.Check(); err != nil {
+	if err := cmp.Or(opts.Functions.Check(), opts.Disk.Check()); err != nil {
 		return nil, err
 	}
 	fsys, err := disk.OpenFolder(dir)
@@ -101,14 +106,15 @@ func open(fsys disk.FS, cacheDir string, opts Options) (*Device, error) {
 	if err != nil {
 		return nil, errors.Join(err, fsys.Close())
 	}
-	s, err := store.Open(fsys, store.Options{Log: opts.Log})
+	s, err := store.Open(opts.Disk.wrap(fsys), store.Options{Log: opts.Log, Clock: opts.Clock})
 	if err != nil {
 		return nil, errors.Join(err, engine.Close())
 	}
 	d := &Device{
 		store: s, log: opts.Log, engine: engine, sync: opts.Sync,
-		administrators: slices.Clone(opts.Administrators), rate: cmp.Or(max(0, opts.Rate), 500<<20),
+		administrators: slices.Clone(opts.Administrators), rate: cmp.Or(max(0, opts.Rate), opts.Disk.Rate, 500<<20),
 	}
+	d.scheduler.Calendar = s.Time
 	d.resumeJobs()
 	return d, nil
 }

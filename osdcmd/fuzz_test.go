@@ -7,7 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"osdtarget/internal/testing/simdisk"
+	"osdtarget/internal/storage/simdisk"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"
 )

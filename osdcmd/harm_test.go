@@ -9,8 +9,8 @@ import (
 	"slices"
 
 	"osdtarget/internal/storage/disk"
+	"osdtarget/internal/storage/simdisk"
 	"osdtarget/internal/storage/sqlite"
-	"osdtarget/internal/testing/simdisk"
 )
 
 // harm is damage that was done to one file.

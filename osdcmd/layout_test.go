@@ -10,7 +10,7 @@ import (
 	"osdtarget/attrdb"
 	"osdtarget/internal/storage/disk"
 	"osdtarget/internal/storage/extent"
-	"osdtarget/internal/testing/simdisk"
+	"osdtarget/internal/storage/simdisk"
 	"osdtarget/osdcmd/wire"
 )
 

@@ -8,8 +8,8 @@ import (
 	"testing"
 	"testing/synctest"
 
+	"osdtarget/internal/storage/simdisk"
 	"osdtarget/internal/testing/model"
-	"osdtarget/internal/testing/simdisk"
 	"osdtarget/osdcmd"
 	"osdtarget/osdcmd/wire"
 )

@@ -109,7 +109,7 @@ func freeShare(tx *store.Tx, partition *store.Object) (uint64, error) {
 	free := 100
 	for class, r := range lockers.Reservations {
 		if class != qos.Class(partition.Partition) {
-			free -= r.InForce(time.Now())
+			free -= r.InForce(time.UnixMilli(int64(tx.Now)))
 		}
 	}
 	return uint64(max(0, free)), err

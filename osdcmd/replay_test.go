@@ -11,8 +11,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"osdtarget/attrdb"
+	"osdtarget/internal/storage/simdisk"
 	"osdtarget/internal/storage/sqlite"
-	"osdtarget/internal/testing/simdisk"
 )
 
 // Each journal is replayed twice as it was just before its checkpoint, so no statement that reached one is left out.

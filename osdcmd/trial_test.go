@@ -14,8 +14,8 @@ import (
 
 	"osdtarget/attrdb"
 	"osdtarget/internal/storage/disk"
+	"osdtarget/internal/storage/simdisk"
 	"osdtarget/internal/storage/sqlite"
-	"osdtarget/internal/testing/simdisk"
 	"osdtarget/objstore"
 	"osdtarget/osdcmd"
 	"osdtarget/osdcmd/wire"

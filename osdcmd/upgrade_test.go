@@ -22,7 +22,7 @@ import (
 	"osdtarget/client"
 	"osdtarget/internal/storage/disk"
 	"osdtarget/internal/storage/extent"
-	"osdtarget/internal/testing/simdisk"
+	"osdtarget/internal/storage/simdisk"
 	"osdtarget/osdcmd"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"

@@ -42,6 +42,9 @@ func (r Reservation) InForce(now time.Time) int {
 
 // Scheduler is safe for concurrent use. The zero value is ready.
 type Scheduler struct {
+	// Calendar, if set, tells the time by which reservations lapse.
+	Calendar func() time.Time
+
 	mu      sync.Mutex
 	classes map[Class]*class
 	holder  *class
@@ -108,6 +111,9 @@ func (t Turn) End() {
 
 // classOf returns a locker's class, with its share brought up to date.
 func (s *Scheduler) classOf(reservations map[Class]Reservation, locker Class, now time.Time) *class {
+	if s.Calendar != nil {
+		now = s.Calendar()
+	}
 	percent := reservations[locker].InForce(now)
 	if percent == 0 {
 		locker, percent = 0, 100

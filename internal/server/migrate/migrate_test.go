@@ -18,7 +18,7 @@ import (
 	"osdtarget/client"
 	"osdtarget/internal/server/migrate"
 	"osdtarget/internal/storage/disk"
-	"osdtarget/internal/testing/simdisk"
+	"osdtarget/internal/storage/simdisk"
 	"osdtarget/osdcmd"
 	"osdtarget/scsi"
 )

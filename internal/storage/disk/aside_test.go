@@ -11,7 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"osdtarget/internal/storage/disk"
-	"osdtarget/internal/testing/simdisk"
+	"osdtarget/internal/storage/simdisk"
 )
 
 func TestSettingAsideLosesNothingAtAnyStep(t *testing.T) {

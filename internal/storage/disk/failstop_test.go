@@ -8,7 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"osdtarget/internal/storage/disk"
-	"osdtarget/internal/testing/simdisk"
+	"osdtarget/internal/storage/simdisk"
 )
 
 func TestAFailedSyncStopsEveryChange(t *testing.T) {

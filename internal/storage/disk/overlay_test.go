@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"osdtarget/internal/storage/disk"
-	"osdtarget/internal/testing/simdisk"
+	"osdtarget/internal/storage/simdisk"
 )
 
 // forbidChanges fails the test at any call but a read.

@@ -11,7 +11,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"osdtarget/internal/testing/simdisk"
+	"osdtarget/internal/storage/simdisk"
 )
 
 var damageRounds = flag.Int("damage.rounds", 2, "how often TestDamageIsNeverSilent does each kind of damage to each file at each moment")

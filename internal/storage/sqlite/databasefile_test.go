@@ -5,7 +5,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"osdtarget/internal/testing/simdisk"
+	"osdtarget/internal/storage/simdisk"
 )
 
 func TestADatabaseFileFromHalfWayThroughACheckpointIsRefused(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"osdtarget/internal/storage/disk"
-	"osdtarget/internal/testing/simdisk"
+	"osdtarget/internal/storage/simdisk"
 )
 
 var testFormat = Format{

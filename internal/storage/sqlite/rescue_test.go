@@ -10,8 +10,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"osdtarget/internal/storage/simdisk"
 	"osdtarget/internal/storage/sqlite/btree"
-	"osdtarget/internal/testing/simdisk"
 )
 
 func ofExtent(losses []Loss, extent Extent) []Loss {

@@ -21,10 +21,10 @@ type accessLog struct {
 type accessTimes struct{ attrs, data attrdb.Millis }
 
 // NoteAttrsAccess records that an object's attributes were read.
-func (s *Store) NoteAttrsAccess(key Key) { s.noteAccess(key, accessTimes{attrs: Now()}) }
+func (s *Store) NoteAttrsAccess(key Key) { s.noteAccess(key, accessTimes{attrs: s.Now()}) }
 
 // NoteDataAccess records that an object's data, or a container's list, was read.
-func (s *Store) NoteDataAccess(key Key) { s.noteAccess(key, accessTimes{data: Now()}) }
+func (s *Store) NoteDataAccess(key Key) { s.noteAccess(key, accessTimes{data: s.Now()}) }
 
 // NoteAccess records either access, or both, at a time that many objects share. Those are saved together.
 func (s *Store) NoteAccess(key Key, now attrdb.Millis, toAttrs, toData bool) {

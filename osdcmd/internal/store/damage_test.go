@@ -11,7 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"osdtarget/internal/storage/extent"
-	"osdtarget/internal/testing/simdisk"
+	"osdtarget/internal/storage/simdisk"
 	"osdtarget/objstore"
 	"osdtarget/osdcmd/wire"
 )

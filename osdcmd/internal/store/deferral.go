@@ -95,7 +95,7 @@ func (s *Store) CreateNext(partitionID attrdb.ID, answer func(*Tx, *Object) erro
 	if !s.continuesStreak(key, partition) || !s.mayDefer() {
 		return false, nil
 	}
-	s.tx = Tx{s: s, Now: Now(), dirty: s.tx.dirty[:0], chunks: s.tx.chunks[:0], packs: s.tx.packs[:0]}
+	s.tx = Tx{s: s, Now: s.Now(), dirty: s.tx.dirty[:0], chunks: s.tx.chunks[:0], packs: s.tx.packs[:0]}
 	now, o := s.tx.Now, &s.scratch
 	*o = Object{Object: attrdb.Object{Key: key, Kind: attrdb.UserObject}}
 	if err := answer(&s.tx, o); err != nil {
@@ -152,7 +152,7 @@ func (w *Write) CommitOverwrite(keepTimes bool) (done bool, err error) {
 	}
 	// Checksums alone need no sync: after power loss those of an opening are taken anew.
 	modified, urgency := o.Modified, attrdb.MayBeLost
-	if now := Now(); !keepTimes && now != modified {
+	if now := s.Now(); !keepTimes && now != modified {
 		modified, urgency = now, attrdb.MustSurvive
 	}
 	last := st.blobs[0].hull()

@@ -117,6 +117,8 @@ type state struct {
 type Options struct {
 	// Log hears of what recovery finds, and of faults that no command can report. Nil discards them.
 	Log *slog.Logger
+	// Clock tells the time. Nil means [time.Now].
+	Clock func() time.Time
 	// Inspect is for a store on a [disk.Overlay]. It leaves out all work that only improves the files.
 	Inspect bool
 
@@ -218,5 +220,13 @@ func (s *Store) release() error {
 	return errors.Join(err, s.fs.Close())
 }
 
-// Now returns the time as timestamps hold it.
-func Now() attrdb.Millis { return attrdb.Millis(time.Now().UnixMilli()) }
+// Time returns the time by the device's clock.
+func (s *Store) Time() time.Time {
+	if s.options.Clock == nil {
+		return time.Now()
+	}
+	return s.options.Clock()
+}
+
+// Now is Time as timestamps hold it.
+func (s *Store) Now() attrdb.Millis { return attrdb.Millis(s.Time().UnixMilli()) }

@@ -82,7 +82,7 @@ func (s *Store) transact(change func(*Tx) error, freesSpace bool) error {
 	}
 	tx := s.newTx()
 	s.deferred.streak = Key{}
-	tx.Now, tx.savedState, tx.savedUsed = Now(), s.state, tx.Used()
+	tx.Now, tx.savedState, tx.savedUsed = s.Now(), s.state, tx.Used()
 	if err := s.db.Begin(freesSpace); err != nil {
 		return err
 	}

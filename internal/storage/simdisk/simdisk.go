@@ -44,12 +44,17 @@ type Disk struct {
 	// names and syncedNames map a path to its file, or to nil for a folder.
 	names, syncedNames map[string]*inode
 	boot               int
-	capacity           int // in blocks
+	// size is what the disk was made with, in bytes, and capacity what it holds now, in blocks.
+	size     int64
+	capacity int
 }
 
 // New returns an empty disk of 1 GiB.
-func New() *Disk {
-	return &Disk{names: map[string]*inode{}, syncedNames: map[string]*inode{}, capacity: 1 << 30 / blockLen}
+func New() *Disk { return NewOfSize(1 << 30) }
+
+// NewOfSize returns an empty disk of this many bytes.
+func NewOfSize(size int64) *Disk {
+	return &Disk{names: map[string]*inode{}, syncedNames: map[string]*inode{}, size: size, capacity: int(size / blockLen)}
 }
 
 // SetHook sets what runs before each call.
@@ -96,7 +101,7 @@ func (d *Disk) do(op Op, name string, call func() error) error {
 func (d *Disk) Kill() *Disk {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	next := &Disk{names: maps.Clone(d.names), syncedNames: maps.Clone(d.syncedNames), boot: d.boot, capacity: d.capacity}
+	next := &Disk{names: maps.Clone(d.names), syncedNames: maps.Clone(d.syncedNames), boot: d.boot, size: d.size, capacity: d.capacity}
 	copies := map[*inode]*inode{nil: nil}
 	for _, names := range []map[string]*inode{next.names, next.syncedNames} {
 		for name, file := range names {
@@ -113,7 +118,7 @@ func (d *Disk) Kill() *Disk {
 func (d *Disk) PowerLoss(rng *rand.Rand) *Disk {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	next := &Disk{names: map[string]*inode{}, boot: d.boot + 1, capacity: d.capacity}
+	next := &Disk{names: map[string]*inode{}, boot: d.boot + 1, size: d.size, capacity: d.capacity}
 	all := maps.Clone(d.names)
 	maps.Copy(all, d.syncedNames)
 	kept := map[*inode]bool{}
@@ -233,7 +238,7 @@ func (d *Disk) SyncAll() error {
 }
 
 // Capacity implements [disk.FS].
-func (d *Disk) Capacity() (uint64, error) { return 1 << 30, nil }
+func (d *Disk) Capacity() (uint64, error) { return uint64(d.size), nil }
 
 // HasRoom implements [disk.FS].
 func (d *Disk) HasRoom(bytes int64) bool {

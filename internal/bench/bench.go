@@ -55,7 +55,10 @@ var Workloads = []Workload{
 		Parts: []Part{partTCP, partLoads, partTgt, partFUA, partPwrite}, run: runData,
 	},
 	{Name: "history", Summary: "versioned against direct objects, snapshots and records", run: runHistory},
-	{Name: "qos", Summary: "a reader against checkpoint writers, with a reservation and without", run: runQoS},
+	{
+		Name: "qos", Summary: "a reader against checkpoint writers, with slots and without, in the page cache and on a modelled disk",
+		Parts: []Part{partSpindle, partCache}, run: runQoS,
+	},
 }
 
 // Find returns the workload that is written NAME, or NAME:PART,PART for only those parts.

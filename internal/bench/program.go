@@ -74,8 +74,8 @@ func peakMemoryOf(ctx context.Context, line []string) (peak int64, err error) {
 }
 
 // withProgram lends use a target that a build of osdtarget serves from dir.
-func withProgram(ctx context.Context, program, dir string, use func(served) error) error {
-	process := prepare(ctx, []string{program, "serve", "--dir", dir, "--listen", "127.0.0.1:0", "--json"})
+func withProgram(ctx context.Context, program, dir string, use func(served) error, flags ...string) error {
+	process := prepare(ctx, append([]string{program, "serve", "--dir", dir, "--listen", "127.0.0.1:0", "--json"}, flags...))
 	var stderr strings.Builder
 	process.Stderr = &stderr
 	stdout, err := process.StdoutPipe()

@@ -32,10 +32,32 @@ func (t *tenant) Execute(ctx context.Context, cmd *scsi.Command) scsi.Result {
 	return t.unit.Execute(ctx, cmd)
 }
 
+func (t *tenant) reserve(ctx context.Context, share int) error {
+	reserve := request(wire.SetAttributes, 0)
+	reserve.Set = []wire.Attr{{ID: wire.PartitionShare, Value: []byte{byte(share)}}}
+	return execute(ctx, t, command(reserve, 0))
+}
+
 func runQoS(ctx context.Context, s *session) error {
 	length := s.scale(32<<20, largeIO)
 	s.note("The target is a process of its own. The reader and each writer have a session, a locker and %d MiB in the page cache. Nothing is synced.", length>>20)
-	err := withProgram(ctx, s.Program, filepath.Join(s.scratch, "served"), func(target served) (err error) {
+	if s.wants(partSpindle) {
+		if err := s.withTenants(ctx, partSpindle, length, s.interference, "--emulate-disk", spindle); err != nil {
+			return err
+		}
+	}
+	if !s.wants(partCache) {
+		return nil
+	}
+	if err := s.withTenants(ctx, partCache, length, s.readerAgainstWriters); err != nil {
+		return err
+	}
+	return s.withDevice(osdcmd.Options{}, func(device *osdcmd.Device) error { return s.idleScheduler(ctx, device, length) })
+}
+
+// withTenants lends use a reader and the writers, each with this many bytes on a target that is served with these flags.
+func (s *session) withTenants(ctx context.Context, part Part, length int, use func(context.Context, []*tenant) error, flags ...string) error {
+	return withProgram(ctx, s.Program, filepath.Join(s.scratch, string(part)), func(target served) (err error) {
 		var tenants []*tenant
 		for i := range wire.ID(1 + mostWriters) {
 			session, dialErr := dial(ctx, target.address)
@@ -49,15 +71,16 @@ func runQoS(ctx context.Context, s *session) error {
 			}
 			tenants = append(tenants, t)
 		}
-		return s.readerAgainstWriters(ctx, tenants)
-	})
-	if err != nil {
-		return err
-	}
-	return s.withDevice(osdcmd.Options{}, func(device *osdcmd.Device) error { return s.idleScheduler(ctx, device, length) })
+		return use(ctx, tenants)
+	}, flags...)
 }
 
-// readerAgainstWriters is the experiment of the paper on lockers. The first tenant is the reader.
+// cycles returns how long to watch for this many cycles of the scheduler.
+func (s *session) cycles(count int) time.Duration {
+	return qos.Cycle * time.Duration(s.scale(10*count, 1)) / 10
+}
+
+// readerAgainstWriters shows what a reservation does for the first tenant, the reader.
 func (s *session) readerAgainstWriters(ctx context.Context, tenants []*tenant) error {
 	type trial struct{ writers, share int }
 	name := func(t trial) string { return fmt.Sprintf("writers: %d, reserved: %d%%", t.writers, t.share) }
@@ -73,15 +96,12 @@ func (s *session) readerAgainstWriters(ctx context.Context, tenants []*tenant) e
 
 	reader := Table{Title: "The reader: 1 MiB requests at depth 4, against checkpoint writers that do the same", Rows: make([]Row, len(trials))}
 	total := Table{Title: "The reader and the writers together", Rows: make([]Row, len(trials))}
-	window := qos.Cycle * time.Duration(s.scale(30, 1)) / 10
 	for range max(1, s.Repeat) {
 		for i, t := range trials {
-			reserve := request(wire.SetAttributes, 0)
-			reserve.Set = []wire.Attr{{ID: wire.PartitionShare, Value: []byte{byte(t.share)}}}
-			if err := execute(ctx, tenants[0], command(reserve, 0)); err != nil {
+			if err := tenants[0].reserve(ctx, t.share); err != nil {
 				return err
 			}
-			reads, all, took, err := contend(ctx, tenants[:1+t.writers], window)
+			reads, all, took, err := contend(ctx, tenants[:1+t.writers], s.cycles(3))
 			if err != nil {
 				return fmt.Errorf("%s: %w", name(t), err)
 			}

@@ -10,7 +10,7 @@ func (s *session) point(ctx context.Context, name, title, axis string, x int, c 
 	c.title = fmt.Sprintf("%s: %d %s", title, x, axis)
 	table, err := s.compare(ctx, c)
 	for _, row := range table.Rows {
-		s.report.plot(name, title, axis).add(row.Case, Point{float64(x), row.Seconds})
+		s.report.plot(name, title, axis).add(row.Case, Point{X: float64(x), Seconds: row.Seconds})
 	}
 	return err
 }

@@ -76,7 +76,7 @@ Write WORKLOAD:PART,PART to run only some parts. Workloads, and their parts:`,
 	}
 	command.Flags().IntVar(&options.Repeat, "repeat", 3, "time each case `N` times, and the slowest a third as often")
 	command.Flags().StringVar(&options.Dir, "dir", "", "make the scratch stores in this `FOLDER` (default: the temporary one)")
-	command.Flags().StringVar(&plots, "plots", "", "write SVG plots of the sweeps to this `FOLDER`")
+	command.Flags().StringVar(&plots, "plots", "", "write SVG plots of the sweeps and of qos to this `FOLDER`")
 	command.Flags().StringVar(&options.OtherProgram, "program", "", "in the data workload, also time the target of the build in this `FILE`")
 	command.Flags().BoolVar(&options.Quick, "quick", false, "use tiny sizes, to see that everything works")
 	return command

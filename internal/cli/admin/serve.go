@@ -58,6 +58,7 @@ stops the target at once; what it has acknowledged is safe either way.`,
 	poolFlags(command, &config.Rados, "keep the store in this Ceph `POOL` or POOL/NAMESPACE, and only a cache in --dir")
 	observation.register(command)
 	functionLimitFlags(command, &config.Functions)
+	emulateDiskFlag(command, &config.Disk)
 	return command
 }
 

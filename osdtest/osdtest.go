@@ -31,8 +31,15 @@ type Target struct {
 	// Client is connected to the target, and closed with it.
 	Client *client.Client
 
-	users []iscsi.Credential
-	close func() error
+	users            []iscsi.Credential
+	connection       connection
+	clock            clock
+	hasSimulatedDisk bool
+
+	mu sync.Mutex
+	// daemon is nil once the target is closed.
+	daemon   *daemon.Daemon
+	closeErr error
 }
 
 // Option adjusts a target.
@@ -63,7 +70,8 @@ func New(t testing.TB, options ...Option) *Target {
 
 // Start starts a target where there is no test, as in TestMain or an example. The caller closes it.
 func Start(options ...Option) (*Target, error) {
-	config := daemon.Config{Verify: true}
+	t := &Target{}
+	config := daemon.Config{Verify: true, Clock: t.clock.now}
 	for _, option := range options {
 		if err := option.apply(&config); err != nil {
 			return nil, err
@@ -73,26 +81,29 @@ func Start(options ...Option) (*Target, error) {
 	if err != nil {
 		return nil, err
 	}
-	shutdown := func() error {
-		ctx, cancel := context.WithTimeout(context.Background(), patience)
-		defer cancel()
-		return d.Shutdown(ctx)
+	t.daemon, t.URL, t.users, t.hasSimulatedDisk = d, d.URL(), config.Secrets.Users, config.Memory != nil
+	t.connection.url = t.URL
+	if len(t.users) > 0 {
+		t.connection.login.User = t.users[0]
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
-	defer cancel()
-	var login iscsi.DialConfig
-	if len(config.Secrets.Users) > 0 {
-		login.User = config.Secrets.Users[0]
+	if err := t.connection.dial(); err != nil {
+		return nil, errors.Join(err, t.Close())
 	}
-	c, err := client.DialWith(ctx, d.URL(), login)
-	if err != nil {
-		return nil, errors.Join(err, shutdown())
-	}
-	return &Target{URL: d.URL(), Client: c, users: config.Secrets.Users, close: sync.OnceValue(func() error {
-		_ = c.Close() // the test may have closed it already
-		return shutdown()
-	})}, nil
+	t.Client = client.New(&t.connection)
+	return t, nil
 }
 
 // Close stops the target, checks its store for faults and removes it. It may be called more than once.
-func (t *Target) Close() error { return t.close() }
+func (t *Target) Close() error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.connection.session.Load() != nil {
+		_ = t.connection.Close() // the test may have closed it already
+	}
+	if t.daemon != nil {
+		ctx, cancel := context.WithTimeout(context.Background(), patience)
+		defer cancel()
+		t.closeErr, t.daemon = t.daemon.Shutdown(ctx), nil
+	}
+	return t.closeErr
+}

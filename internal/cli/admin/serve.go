@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -44,6 +45,9 @@ On SIGINT or SIGTERM, running commands get 10 seconds to finish. A second signal
 stops the target at once; what it has acknowledged is safe either way.`,
 		Args: usage.ArgsFromUse,
 		RunE: func(command *cobra.Command, _ []string) error {
+			if !command.Flags().Changed("rate") {
+				config.Rate = cmp.Or(config.Disk.Rate, config.Rate)
+			}
 			return serve(command.Context(), s, config, observation)
 		},
 	}

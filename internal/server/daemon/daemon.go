@@ -10,11 +10,13 @@ import (
 	"log/slog"
 	"net"
 	"os"
+	"time"
 
 	"osdtarget/active"
 	"osdtarget/internal/server/secrets"
 	"osdtarget/internal/storage/disk"
 	"osdtarget/internal/storage/rados"
+	"osdtarget/internal/storage/simdisk"
 	"osdtarget/osdcmd"
 	"osdtarget/scsi"
 	"osdtarget/scsi/iscsi"
@@ -29,6 +31,8 @@ type Config struct {
 	Dir string
 	// Rados, if it names a pool, holds the store instead, and Dir only a cache.
 	Rados rados.Config
+	// Memory, if set, holds the store instead, and Dir only a cache.
+	Memory *simdisk.Disk
 	// Listen is a TCP address. Empty means a free port on loopback.
 	Listen string
 	// IQN is the target's name. Empty means iscsi.DefaultIQN.
@@ -45,9 +49,11 @@ type Config struct {
 	Verify bool
 	// Functions limits active storage.
 	Functions active.Limits
-	// Administrators and Rate are those of [osdcmd.Options].
+	// Administrators, Rate, Disk and Clock are those of [osdcmd.Options].
 	Administrators []string
 	Rate           int64
+	Disk           osdcmd.EmulatedDisk
+	Clock          func() time.Time
 	// Attach, if set, is called with the target before anybody can reach it.
 	Attach func(*scsi.Target, scsi.LogicalUnit)
 	// Log may be nil.
@@ -56,12 +62,12 @@ type Config struct {
 
 // Daemon is a running target.
 type Daemon struct {
-	url     string
-	scratch string
-	// verify is the store to check once it is closed, if any.
-	verify string
-	device unit
-	server *iscsi.Server
+	config   Config
+	url      string
+	scratch  string
+	listener net.Listener
+	device   unit
+	server   *iscsi.Server
 
 	stopped  chan struct{}
 	serveErr error
@@ -84,8 +90,13 @@ func startOn(listener net.Listener, config Config) (*Daemon, error) {
 		return nil, errors.Join(fmt.Errorf("%s %w", config.Listen, ErrExposed), listener.Close())
 	}
 	config.IQN = cmp.Or(config.IQN, iscsi.DefaultIQN)
-	d := &Daemon{url: fmt.Sprintf("iscsi://%s/%s/0", reachable(listener.Addr()), config.IQN), stopped: make(chan struct{})}
-	if err := d.open(config); err != nil {
+	return (&Daemon{config: config}).start(listener)
+}
+
+func (d *Daemon) start(listener net.Listener) (*Daemon, error) {
+	d.listener, d.stopped = listener, make(chan struct{})
+	d.url = fmt.Sprintf("iscsi://%s/%s/0", reachable(listener.Addr()), d.config.IQN)
+	if err := d.open(d.config); err != nil {
 		return nil, errors.Join(err, listener.Close(), d.release())
 	}
 	go func() {
@@ -105,17 +116,13 @@ func (d *Daemon) open(config Config) (err error) {
 	if _, err := iscsi.NewServer(nil, settings); err != nil {
 		return err
 	}
-	if config.Dir == "" {
+	if d.dir() == "" {
 		if d.scratch, err = os.MkdirTemp("", "osdtarget-"); err != nil {
 			return err
 		}
 	}
-	options := osdcmd.Options{Log: config.Log, Sync: config.Sync, Functions: config.Functions, Administrators: config.Administrators, Rate: config.Rate}
-	if d.device, err = openUnit(config.Rados, cmp.Or(config.Dir, d.scratch), options); err != nil {
+	if d.device, err = openUnit(config, d.dir()); err != nil {
 		return err
-	}
-	if config.Verify {
-		d.verify = cmp.Or(config.Dir, d.scratch)
 	}
 	target := scsi.NewTarget(d.device, config.Log)
 	if config.Attach != nil {
@@ -133,11 +140,22 @@ func connectionLimits(openFiles int) (sessions, sockets int) {
 	return min(usualSessions, sockets-max(1, sockets/8)), sockets
 }
 
-func openUnit(pool rados.Config, dir string, options osdcmd.Options) (unit, error) {
-	if pool.Pool != "" {
-		return openPool(context.Background(), pool, dir, options)
+func (d *Daemon) dir() string { return cmp.Or(d.config.Dir, d.scratch) }
+
+func openUnit(config Config, dir string) (_ unit, err error) {
+	options := osdcmd.Options{
+		Log: config.Log, Sync: config.Sync, Functions: config.Functions,
+		Administrators: config.Administrators, Rate: config.Rate, Disk: config.Disk, Clock: config.Clock,
 	}
-	device, err := osdcmd.Open(dir, options)
+	var device *osdcmd.Device
+	switch {
+	case config.Rados.Pool != "":
+		return openPool(context.Background(), config.Rados, dir, options)
+	case config.Memory != nil:
+		device, err = osdcmd.OpenOn(config.Memory, dir, options)
+	default:
+		device, err = osdcmd.Open(dir, options)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -167,22 +185,35 @@ func (d *Daemon) Wait(ctx context.Context) error {
 
 // Shutdown lets running commands finish until ctx ends, then closes the store. Call it once.
 func (d *Daemon) Shutdown(ctx context.Context) error {
+	err := d.stopServing(ctx)
+	return errors.Join(err, d.release())
+}
+
+func (d *Daemon) stopServing(ctx context.Context) error {
 	err := d.server.Shutdown(ctx)
 	<-d.stopped
-	return errors.Join(err, d.release())
+	return err
 }
 
 func (d *Daemon) release() (err error) {
 	if d.device != nil {
-		err = d.device.Close()
-	}
-	if d.verify != "" && err == nil {
-		var faults []error
-		err = osdcmd.Check(context.Background(), d.verify, false, func(f osdcmd.Fault) { faults = append(faults, errors.New(f.Text)) })
-		err = errors.Join(append(faults, err)...)
+		if err = d.device.Close(); err == nil && d.config.Verify {
+			err = d.verify()
+		}
 	}
 	if d.scratch != "" {
 		err = errors.Join(err, os.RemoveAll(d.scratch))
 	}
 	return err
+}
+
+func (d *Daemon) verify() (err error) {
+	var faults []error
+	report := func(f osdcmd.Fault) { faults = append(faults, errors.New(f.Text)) }
+	if d.config.Memory != nil {
+		err = osdcmd.CheckOn(context.Background(), d.config.Memory, osdcmd.CheckOptions{}, report)
+	} else {
+		err = osdcmd.Check(context.Background(), d.dir(), false, report)
+	}
+	return errors.Join(append(faults, err)...)
 }

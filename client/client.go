@@ -119,6 +119,8 @@ func (c *Client) Do(ctx context.Context, request *wire.Request, in []byte) (n in
 			return 0, fmt.Errorf("%v: %w", request.Action, err)
 		case result.Status == scsi.Good:
 			return result.DataInLen, nil
+		case result.Status == scsi.Busy, result.Status == scsi.TaskSetFull:
+			return 0, fmt.Errorf("%v did not run: the target kept answering %v; try again later", request.Action, result.Status)
 		case result.Status != scsi.CheckCondition:
 			return 0, fmt.Errorf("%v ended with %v", request.Action, result.Status)
 		}

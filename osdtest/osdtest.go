@@ -18,6 +18,7 @@ import (
 	"osdtarget/active"
 	"osdtarget/client"
 	"osdtarget/internal/server/daemon"
+	"osdtarget/internal/server/inject"
 	"osdtarget/scsi/iscsi"
 )
 
@@ -34,6 +35,7 @@ type Target struct {
 	users            []iscsi.Credential
 	connection       connection
 	clock            clock
+	faults           inject.Set
 	hasSimulatedDisk bool
 
 	mu sync.Mutex
@@ -71,7 +73,7 @@ func New(t testing.TB, options ...Option) *Target {
 // Start starts a target where there is no test, as in TestMain or an example. The caller closes it.
 func Start(options ...Option) (*Target, error) {
 	t := &Target{}
-	config := daemon.Config{Verify: true, Clock: t.clock.now}
+	config := daemon.Config{Verify: true, Clock: t.clock.now, Faults: &t.faults}
 	for _, option := range options {
 		if err := option.apply(&config); err != nil {
 			return nil, err

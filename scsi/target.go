@@ -2,6 +2,7 @@ package scsi
 
 import (
 	"context"
+	"io"
 	"log/slog"
 	"runtime/debug"
 	"sync"
@@ -15,6 +16,8 @@ type Target struct {
 	operations []Operation
 	observers  []func(Event)
 	log        *slog.Logger
+	// interceptor is nil for most targets.
+	interceptor func(context.Context, Call) Result
 	// tunnelBytes counts the results that wait for FETCH in all sessions.
 	tunnelBytes atomic.Int64
 
@@ -62,6 +65,8 @@ type Nexus struct {
 	initiator Initiator
 	attention atomic.Uint32 // the SenseCode of the pending unit attention, or 0
 	results   tunnelResults
+	// connection may be nil.
+	connection io.Closer
 }
 
 // Connect starts a nexus. Its first command meets the power-on unit attention.
@@ -110,9 +115,8 @@ func (n *Nexus) execute(ctx context.Context, cmd *Command) (result Result) {
 	if len(cmd.CDB) == 0 {
 		return fail(IllegalRequest, InvalidOperationCode, "the CDB is empty")
 	}
-	code := cmd.CDB[0]
 	cmd.User = n.initiator.User
-	primary := primaryByCode[code]
+	primary := primaryByCode[cmd.CDB[0]]
 	if primary == nil || !primary.always {
 		if !n.target.HasUnit(cmd.LUN) {
 			return noSuchUnit().Result()
@@ -121,6 +125,13 @@ func (n *Nexus) execute(ctx context.Context, cmd *Command) (result Result) {
 			return attention.Result()
 		}
 	}
+	return n.intercepted(ctx, cmd)
+}
+
+// dispatch gives a command to whoever implements it.
+func (n *Nexus) dispatch(ctx context.Context, cmd *Command) Result {
+	code := cmd.CDB[0]
+	primary := primaryByCode[code]
 	switch {
 	case primary != nil && len(cmd.CDB) < primary.CDBLen:
 		return badField(0, "the CDB has %d bytes and needs %d", len(cmd.CDB), primary.CDBLen)

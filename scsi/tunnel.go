@@ -70,7 +70,7 @@ func submit(ctx context.Context, n *Nexus, cmd *Command) Result {
 	inner := *cmd
 	inner.CDB, inner.DataOut = cmd.DataOut[:innerCDBLen], cmd.DataOut[SubmitHeaderLen:outLen]
 	inner.DataIn = kept.data
-	result := n.observed(&inner, func() Result { return n.target.unit.Execute(ctx, &inner) })
+	result := n.observed(&inner, func() Result { return n.intercepted(ctx, &inner) })
 	kept.sense, length = result.Sense, max(0, min(result.DataInLen, inLen))
 	return Result{Status: result.Status, Sense: result.Sense, DataOutResidual: len(cmd.DataOut) - outLen}
 }

@@ -30,6 +30,7 @@ const drainTimeout = 10 * time.Second
 
 func ServeCommand(s *session.Session) *cobra.Command {
 	config, observation := daemon.Config{Rate: 500 << 20}, &observation{}
+	var rules []string
 	command := &cobra.Command{
 		Use:   "serve",
 		Short: "Serve a store over iSCSI, creating it if need be",
@@ -42,9 +43,14 @@ With CHAP secrets, every initiator must prove one of their users. They come from
   target NAME SECRET    what the target proves in return, for mutual CHAP
 
 On SIGINT or SIGTERM, running commands get 10 seconds to finish. A second signal
-stops the target at once; what it has acknowledged is safe either way.`,
+stops the target at once; what it has acknowledged is safe either way.
+
+` + injectHelp,
 		Args: usage.ArgsFromUse,
-		RunE: func(command *cobra.Command, _ []string) error {
+		RunE: func(command *cobra.Command, _ []string) (err error) {
+			if config.Faults, err = parseFaults(rules); err != nil {
+				return err
+			}
 			if !command.Flags().Changed("rate") {
 				config.Rate = cmp.Or(config.Disk.Rate, config.Rate)
 			}
@@ -59,6 +65,7 @@ stops the target at once; what it has acknowledged is safe either way.`,
 	command.Flags().BoolVar(&config.AllowUnauthenticated, "allow-unauthenticated", false, "listen beyond loopback even without CHAP")
 	command.Flags().StringArrayVar(&config.Administrators, "admin", nil, "let this CHAP `USER` see every locker and format the device; may be repeated")
 	command.Flags().Var((*syntax.SizeFlag)(&config.Rate), "rate", "the bytes a second that reservations with a deadline count on")
+	command.Flags().StringArrayVar(&rules, "inject", nil, "make the commands that this `RULE` picks go wrong; may be repeated")
 	poolFlags(command, &config.Rados, "keep the store in this Ceph `POOL` or POOL/NAMESPACE, and only a cache in --dir")
 	observation.register(command)
 	functionLimitFlags(command, &config.Functions)

@@ -3,7 +3,6 @@ package cdb
 import (
 	"fmt"
 	"io"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -37,16 +36,12 @@ lines that send it, fetch the result and decode it. The lines use the device of
 	return command
 }
 
-func actionWord(action wire.Action) string {
-	return strings.ToLower(strings.ReplaceAll(action.String(), " ", "-"))
-}
-
 func buildCommand(s *session.Session, action wire.Action) *cobra.Command {
 	draft := &draft{Request: wire.Request{CDB: wire.CDB{Action: action}}}
 	var files string
 	short := fmt.Sprintf("%v (%04Xh)", action, uint16(action))
 	command := &cobra.Command{
-		Use: actionWord(action), Short: short, Args: usage.ArgsFromUse,
+		Use: describe.Word(action.String()), Short: short, Args: usage.ArgsFromUse,
 		Long: "Build " + short + ". --partition takes an ID, and IDs are 0 unless given.\n\n" + cdbValueHelp,
 		RunE: func(command *cobra.Command, _ []string) error {
 			if draft.dataFile != "" {

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"osdtarget/active"
+	"osdtarget/internal/server/inject"
 	"osdtarget/internal/server/secrets"
 	"osdtarget/internal/storage/disk"
 	"osdtarget/internal/storage/rados"
@@ -54,6 +55,8 @@ type Config struct {
 	Rate           int64
 	Disk           osdcmd.EmulatedDisk
 	Clock          func() time.Time
+	// Faults, if set, makes commands go wrong. It may outlive the daemon, and serve the next.
+	Faults *inject.Set
 	// Attach, if set, is called with the target before anybody can reach it.
 	Attach func(*scsi.Target, scsi.LogicalUnit)
 	// Log may be nil.
@@ -68,6 +71,8 @@ type Daemon struct {
 	listener net.Listener
 	device   unit
 	server   *iscsi.Server
+	// releaseHeld lets go of the commands that injected faults hold. It is nil without Config.Faults.
+	releaseHeld func()
 
 	stopped  chan struct{}
 	serveErr error
@@ -125,6 +130,9 @@ func (d *Daemon) open(config Config) (err error) {
 		return err
 	}
 	target := scsi.NewTarget(d.device, config.Log)
+	if config.Faults != nil {
+		d.releaseHeld = config.Faults.Attach(target, config.Log)
+	}
 	if config.Attach != nil {
 		config.Attach(target, d.device)
 	}
@@ -190,6 +198,9 @@ func (d *Daemon) Shutdown(ctx context.Context) error {
 }
 
 func (d *Daemon) stopServing(ctx context.Context) error {
+	if d.releaseHeld != nil {
+		d.releaseHeld()
+	}
 	err := d.server.Shutdown(ctx)
 	<-d.stopped
 	return err

@@ -48,7 +48,7 @@ var rooms = []room{
 	{folder: "internal/server", uses: []string{
 		"internal/storage", "scsi", "scsi/iscsi", "osdcmd/wire", "attrdb", "objstore", "active", "osdcmd", "internal/tools",
 	}},
-	{folder: "osdtest", uses: []string{"internal/storage", "scsi", "scsi/iscsi", "osdcmd", "active", "client", "internal/server"}},
+	{folder: "osdtest", uses: []string{"scsi", "osdcmd/wire", "internal/storage", "scsi", "scsi/iscsi", "osdcmd", "active", "client", "internal/server"}},
 	{folder: "internal/bench", uses: []string{
 		"internal/storage", "scsi", "scsi/iscsi", "osdcmd/wire", "active", "osdcmd", "internal/tools", "client",
 	}},

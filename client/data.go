@@ -69,10 +69,17 @@ func (o *Object) read(ctx context.Context, request *wire.Request, p []byte) (int
 		}
 		return n, nil
 	}
-	if isPastEnd(err) {
-		return int(min(senseOf(err).Info, uint64(n))), io.EOF
+	if !isPastEnd(err) {
+		return 0, err
 	}
-	return 0, err
+	sense := senseOf(err)
+	switch {
+	case !sense.HasInfo:
+		return n, io.EOF
+	case uint64(n) < sense.Info:
+		return 0, fmt.Errorf("the device read %d bytes before the object's end, and only %d arrived", sense.Info, n)
+	}
+	return int(sense.Info), io.EOF
 }
 
 // isPastEnd reports whether a READ ran past the end of its object, or started there.

@@ -8,6 +8,8 @@ type Event struct {
 	Command   *Command
 	Result    Result
 	Took      time.Duration
+	// Relayed marks a SUBMIT or FETCH that only passed on the status or data of another event's command.
+	Relayed bool
 }
 
 // Observe makes the target call observer after each command, from many
@@ -22,6 +24,13 @@ func (t *Target) Sessions() int {
 	return len(t.nexuses)
 }
 
+// noteRelayed sets Relayed in the event of a running command.
+func (n *Nexus) noteRelayed(cmd *Command) {
+	if len(n.target.observers) > 0 {
+		n.relayed.Store(cmd, struct{}{})
+	}
+}
+
 // observed runs a command and tells the observers.
 func (n *Nexus) observed(cmd *Command, run func() Result) Result {
 	if len(n.target.observers) == 0 {
@@ -30,6 +39,7 @@ func (n *Nexus) observed(cmd *Command, run func() Result) Result {
 	started := time.Now()
 	event := Event{Initiator: n.initiator, Command: cmd, Result: run()}
 	event.Took = time.Since(started)
+	_, event.Relayed = n.relayed.LoadAndDelete(cmd)
 	for _, observe := range n.target.observers {
 		observe(event)
 	}

@@ -67,6 +67,7 @@ type Nexus struct {
 	results   tunnelResults
 	// connection may be nil.
 	connection io.Closer
+	relayed    sync.Map // the set of running *Command whose Event will be Relayed
 }
 
 // Connect starts a nexus. Its first command meets the power-on unit attention.

@@ -3,6 +3,7 @@ package scsi
 import (
 	"context"
 	"encoding/binary"
+	"strings"
 	"time"
 )
 
@@ -13,9 +14,13 @@ const (
 	opFetch  = 0xD1
 
 	fetchSense  = 0x01
+	fetchPart   = 0x02
 	innerCDBLen = 236
 	// SubmitHeaderLen is what SUBMIT sends ahead of the inner command's Data-Out.
 	SubmitHeaderLen = innerCDBLen + 4
+
+	// noRoom starts the reason of a SUBMIT that was turned away. Initiators go by these words.
+	noRoom = "there is no room for a result"
 )
 
 // Tag names the result of a SUBMIT within its session.
@@ -44,9 +49,21 @@ func Fetch(tag Tag, offset int, into []byte) *Command {
 	return &Command{CDB: tunnelCDB(opFetch, 0, tag, offset, len(into)), DataIn: into}
 }
 
+// FetchPart is [Fetch] for a caller who will ask for more if into is filled. The result is then kept
+// even if that was its last byte, so that its end cannot be confused with its loss.
+func FetchPart(tag Tag, offset int, into []byte) *Command {
+	return &Command{CDB: tunnelCDB(opFetch, fetchPart, tag, offset, len(into)), DataIn: into}
+}
+
 // FetchSense returns the command that reads a submitted command's sense data, which hosts cut short.
 func FetchSense(tag Tag, into []byte) *Command {
 	return &Command{CDB: tunnelCDB(opFetch, fetchSense, tag, 0, len(into)), DataIn: into}
+}
+
+// TunnelIsFull reports whether a SUBMIT did not run its command for lack of room for the result.
+// The sense code alone does not say so, since the inner command may end with the same one.
+func TunnelIsFull(sense Sense) bool {
+	return sense.Code == InsufficientResources && strings.HasPrefix(sense.Reason(), noRoom)
 }
 
 func submit(ctx context.Context, n *Nexus, cmd *Command) Result {
@@ -62,11 +79,12 @@ func submit(ctx context.Context, n *Nexus, cmd *Command) Result {
 	inLen = min(inLen, MaxTransfer)
 	kept := n.results.reserve(ctx, inLen)
 	if kept == nil {
-		return fail(IllegalRequest, InsufficientResources, "there is no room for a result of %d bytes; fetch earlier ones first", inLen)
+		return fail(IllegalRequest, InsufficientResources, "%s of %d bytes; fetch earlier ones first", noRoom, inLen)
 	}
 	length := 0
 	defer func() { n.results.keep(tag, kept, length) }() // also after a panic, to give the room back
 
+	n.noteRelayed(cmd)
 	inner := *cmd
 	inner.CDB, inner.DataOut = cmd.DataOut[:innerCDBLen], cmd.DataOut[SubmitHeaderLen:outLen]
 	inner.DataIn = kept.data
@@ -93,7 +111,10 @@ func fetch(_ context.Context, n *Nexus, cmd *Command) Result {
 	}
 	result := cmd.Reply(data[offset:], allocation)
 	kept.used = time.Now()
-	if !wantsSense && offset+result.DataInLen == len(data) {
+	n.noteRelayed(cmd)
+	willAskAgain := cmd.CDB[1]&fetchPart != 0 && result.DataInLen == allocation
+	fetchedAll := !wantsSense && offset+result.DataInLen == len(data)
+	if fetchedAll && !willAskAgain {
 		n.results.dropLocked(tag)
 	}
 	return result

@@ -47,7 +47,8 @@ func FuzzTunnel(f *testing.F) {
 			default:
 				require.Zero(t, sense)
 				require.Equal(t, string(kept[first:min(len(kept), first+second, first+100)]), string(data))
-				if first+len(data) == len(kept) {
+				willAskAgain := cdb[1]&2 != 0 && len(data) == second
+				if first+len(data) == len(kept) && !willAskAgain {
 					delete(model, tag)
 				}
 			}

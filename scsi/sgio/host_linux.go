@@ -130,7 +130,7 @@ func (h *host) Do(ctx context.Context, cmd *scsi.Command) (scsi.Result, error) {
 		return scsi.Result{}, err
 	}
 	if request.hostStatus != 0 && request.status == 0 {
-		return scsi.Result{}, fmt.Errorf("%s: the kernel could not reach the target (host status %02Xh)", h.path, request.hostStatus)
+		return scsi.Result{}, fmt.Errorf("%s: the kernel got no answer from the target (host status %02Xh), so the command may or may not have run", h.path, request.hostStatus)
 	}
 	result := scsi.Result{Status: scsi.Status(request.status), Sense: sense[:request.senseLen]}
 	if direction == directionIn && result.Status == scsi.Good {

@@ -15,7 +15,6 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
-	"time"
 
 	"osdtarget/scsi"
 )
@@ -25,9 +24,6 @@ const (
 	maxInFlight = 8
 	// maxDirectCDB is the longest CDB that needs no tunnel.
 	maxDirectCDB = 16
-	// A command that has not run is tried this often, with pauses that add up to about 10 seconds.
-	maxTries   = 20
-	retryPause = 50 * time.Millisecond
 )
 
 // Device is an open /dev/sg* file. It implements [scsi.Transport].
@@ -54,7 +50,8 @@ func (d *Device) MaxDataOut() int { return d.maxTransfer - scsi.SubmitHeaderLen 
 // Close closes the file. No command may be running.
 func (d *Device) Close() error { return d.host.Close() }
 
-// Do implements [scsi.Transport]. It rides out unit attentions.
+// Do implements [scsi.Transport]. It rides out unit attentions, a busy target and a graceful
+// restart, and never repeats a command that may have run.
 func (d *Device) Do(ctx context.Context, cmd *scsi.Command) (scsi.Result, error) {
 	if len(cmd.DataOut) > d.MaxDataOut() {
 		return scsi.Result{}, fmt.Errorf("the command has %d bytes of Data-Out, and the kernel passes %d; use an iscsi:// URL for it",
@@ -93,26 +90,6 @@ func senseOf(result scsi.Result) scsi.Sense {
 	return sense
 }
 
-// persist sends a command until it is not turned away unrun.
-func (d *Device) persist(ctx context.Context, cmd *scsi.Command) (scsi.Result, error) {
-	for try := 1; ; try++ {
-		result, err := d.host.Do(ctx, cmd)
-		switch sense := senseOf(result); {
-		case err != nil || try == maxTries:
-			return result, err
-		case sense.Key == scsi.UnitAttention:
-		case result.Status == scsi.Busy, result.Status == scsi.TaskSetFull, sense.Code == scsi.InsufficientResources:
-			select {
-			case <-time.After(time.Duration(try) * retryPause):
-			case <-ctx.Done():
-				return scsi.Result{}, ctx.Err()
-			}
-		default:
-			return result, nil
-		}
-	}
-}
-
 // wholeSense gets the sense data again if the kernel has cut it. Failing that, the part is better than none.
 func (d *Device) wholeSense(ctx context.Context, tag scsi.Tag, part []byte) []byte {
 	if len(part) < 8 || len(part) >= 8+int(part[7]) {
@@ -125,20 +102,24 @@ func (d *Device) wholeSense(ctx context.Context, tag scsi.Tag, part []byte) []by
 	return whole
 }
 
+// fetch reads a result until into is full or a FETCH comes back short. Nothing else counts as its end.
 func (d *Device) fetch(ctx context.Context, tag scsi.Tag, into []byte) (done int, err error) {
 	for done < len(into) {
-		part := into[done:min(len(into), done+d.maxTransfer)]
-		result, err := d.host.Do(ctx, scsi.Fetch(tag, done, part))
-		switch sense := senseOf(result); {
+		cmd := scsi.Fetch(tag, done, into[done:])
+		if len(cmd.DataIn) > d.maxTransfer {
+			// A target that takes FetchPart for Fetch drops a result that ends with a part, which
+			// then counts as lost. With parts of an odd length, no result of a round size does.
+			cmd = scsi.FetchPart(tag, done, cmd.DataIn[:d.maxTransfer-1])
+		}
+		result, err := d.persist(ctx, cmd)
+		switch {
 		case err != nil:
-			return 0, err
-		case sense.Code == scsi.CommandSequenceError && done > 0:
-			return done, nil // the part before ended exactly with the last byte
+			return 0, fmt.Errorf("the command ran, but its reply was lost: %w", err)
 		case result.Status != scsi.Good:
-			return 0, fmt.Errorf("the command ran, but its reply was lost: %v, %v", result.Status, sense)
+			return 0, fmt.Errorf("the command ran, but its reply was lost: %v, %v", result.Status, senseOf(result))
 		}
 		done += result.DataInLen
-		if result.DataInLen < len(part) {
+		if result.DataInLen < len(cmd.DataIn) {
 			break
 		}
 	}

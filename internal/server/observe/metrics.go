@@ -26,6 +26,7 @@ type Metrics struct {
 	registry *prometheus.Registry
 
 	commands, bytes, runs *prometheus.CounterVec
+	powerOns              prometheus.Counter
 	durations             *prometheus.HistogramVec
 }
 
@@ -40,6 +41,9 @@ func NewMetrics(target *scsi.Target, unit scsi.LogicalUnit) *Metrics {
 	m.bytes = counter("osdtarget_bytes_total", "Bytes of Data-In and Data-Out.", "command", "direction")
 	m.runs = counter("osdtarget_function_runs_total", "Commands that run a function, by status or sense key.", "outcome")
 	m.runs.WithLabelValues("good")
+	m.powerOns = add.NewCounter(prometheus.CounterOpts{
+		Name: "osdtarget_power_on_attentions_total", Help: "Commands that met the unit attention with which every session starts.",
+	})
 	m.durations = add.NewHistogramVec(prometheus.HistogramOpts{
 		Name: "osdtarget_command_duration_seconds", Help: "Time from a command's last byte to its status.",
 		Buckets: prometheus.ExponentialBuckets(4e-6, 4, 13),
@@ -51,13 +55,17 @@ func NewMetrics(target *scsi.Target, unit scsi.LogicalUnit) *Metrics {
 	return m
 }
 
+// count counts each command once, however it travelled.
 func (m *Metrics) count(e scsi.Event) {
-	name, outcome := commandName(e.Command), "good"
-	if sense, err := scsi.ParseSense(e.Result.Sense); err == nil {
-		outcome = label(sense.Key.String())
-	} else if e.Result.Status != scsi.Good {
-		outcome = label(e.Result.Status.String())
+	if e.Relayed {
+		return
 	}
+	sense, _ := scsi.ParseSense(e.Result.Sense) // none at all is a zero Sense
+	if sense.Key == scsi.UnitAttention && sense.Code == scsi.PowerOnOrReset {
+		m.powerOns.Inc() // the command counts when it is sent again
+		return
+	}
+	name, outcome := commandName(e.Command), outcomeOf(e.Result, sense)
 	m.commands.WithLabelValues(name, outcome).Inc()
 	m.durations.WithLabelValues(name).Observe(e.Took.Seconds())
 	if n := len(e.Command.DataOut); n > 0 {
@@ -66,9 +74,24 @@ func (m *Metrics) count(e scsi.Event) {
 	if n := e.Result.DataInLen; n > 0 {
 		m.bytes.WithLabelValues(name, "in").Add(float64(n))
 	}
-	if cdb, _ := osdCDB(e.Command); cdb.IsActive() && (cdb.Action == wire.Read || cdb.Action == wire.Write) {
+	if callsFunction(e.Command) && sense.Key != scsi.UnitAttention {
 		m.runs.WithLabelValues(outcome).Inc()
 	}
+}
+
+func outcomeOf(result scsi.Result, sense scsi.Sense) string {
+	switch {
+	case sense.Key == scsi.RecoveredError && sense.Code == scsi.ReadPastEnd:
+		return "good" // this is how a reader learns where an object ends
+	case len(result.Sense) > 0:
+		return label(sense.Key.String())
+	}
+	return label(result.Status.String())
+}
+
+func callsFunction(cmd *scsi.Command) bool {
+	cdb, _ := osdCDB(cmd)
+	return cdb.IsActive() && (cdb.Action == wire.Read || cdb.Action == wire.Write)
 }
 
 func label(words string) string { return strings.ReplaceAll(strings.ToLower(words), " ", "_") }

@@ -48,13 +48,15 @@ type ServerConfig struct {
 	// AllowedInitiators, if there are any, are the only initiator names that may log in
 	// or discover. An initiator can claim any name, so this does not replace Users.
 	AllowedInitiators []string
+	// Advertise is the host:port that discovery reports, for a target behind a port forward.
+	// The default is the address that the initiator reached.
+	Advertise string
 }
 
 // Server is an iSCSI target.
 type Server struct {
 	target   *scsi.Target
 	cfg      ServerConfig
-	users    []chap.Credential
 	stopped  chan struct{} // closed by Shutdown, under mu
 	serving  sync.WaitGroup
 	arrivals atomic.Uint64 // counts the logins that have asked for a session
@@ -62,6 +64,7 @@ type Server struct {
 	workers  atomic.Int64 // of all sessions
 
 	mu            sync.Mutex
+	auth          chap.Target // what each login starts from
 	listeners     map[*net.Listener]struct{}
 	conns         map[*conn]struct{}
 	pendingLogins []*conn       // oldest first
@@ -96,12 +99,17 @@ func NewServer(target *scsi.Target, cfg ServerConfig) (*Server, error) {
 			return nil, err
 		}
 	}
+	advertised, err := checkAdvertised(cfg.Advertise)
+	if err != nil {
+		return nil, err
+	}
+	cfg.Advertise = advertised
 	users, err := checkCredentials(cfg.Mutual, cfg.Users...)
 	if err != nil {
 		return nil, err
 	}
 	return &Server{
-		target: target, cfg: cfg, users: users, stopped: make(chan struct{}), ports: map[initiatorPort]*conn{},
+		target: target, cfg: cfg, auth: chap.Target{Users: users, Own: cfg.Mutual.chap}, stopped: make(chan struct{}), ports: map[initiatorPort]*conn{},
 		memory: budget.New(), listeners: map[*net.Listener]struct{}{}, conns: map[*conn]struct{}{}, sessions: map[pdu.TSIH]*conn{},
 	}, nil
 }

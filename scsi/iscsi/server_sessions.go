@@ -44,6 +44,8 @@ func (s *Server) tryAddSession(c *conn) (pdu.TSIH, *conn, error) {
 	switch old := s.ports[c.port]; {
 	case s.isStopped():
 		return 0, nil, pdu.ServiceUnavailable
+	case !s.admitsLocked(c.user):
+		return 0, nil, fmt.Errorf("%w: the CHAP users changed during the login", pdu.AuthenticationFailed)
 	case old != nil && old.user != c.user:
 		return 0, nil, fmt.Errorf("%w: another user has a session with this initiator name and ISID", pdu.Forbidden)
 	case old != nil && old.arrival > c.arrival:

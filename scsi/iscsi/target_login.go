@@ -52,7 +52,7 @@ func (c *conn) login() error {
 
 	l := targetLogin{
 		conn: c, first: *h, deadline: deadline, stage: h.CurrentStage(), seen: map[string]string{},
-		auth: chap.Target{Users: c.server.users, Own: c.server.cfg.Mutual.chap},
+		auth: c.server.newAuth(),
 	}
 	for err == nil {
 		if err = l.step(h); err == nil {

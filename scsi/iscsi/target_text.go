@@ -2,8 +2,6 @@ package iscsi
 
 import (
 	"errors"
-	"net"
-	"net/netip"
 	"strings"
 
 	"osdtarget/internal/memory/budget"
@@ -117,17 +115,10 @@ func (c *conn) answerText(request keys.Text) (answers keys.Text) {
 			answers = append(answers, c.params.AnswerAfterLogin(p)...)
 		} else if meansThisTarget {
 			answers.Add(keys.TargetName, iqn)
-			if portal, ok := portalOf(c.socket); ok {
+			if portal, ok := c.portal(); ok {
 				answers.Add(keys.TargetAddress, portal+","+portalGroup)
 			}
 		}
 	}
 	return answers
-}
-
-// portalOf returns the address that the initiator reached, which the listener's may not be.
-func portalOf(socket net.Conn) (string, bool) {
-	local, err := netip.ParseAddrPort(socket.LocalAddr().String())
-	// A zone names an interface of this host, and means nothing to the peer.
-	return netip.AddrPortFrom(local.Addr().WithZone(""), local.Port()).String(), err == nil
 }

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io/fs"
 	"net"
-	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -42,6 +41,9 @@ With CHAP secrets, every initiator must prove one of their users. They come from
   user NAME SECRET      one line for each user; a secret has 12 to 255 bytes
   target NAME SECRET    what the target proves in return, for mutual CHAP
 
+SIGHUP reads the file again, and closes the sessions of users who are gone from it.
+If the file is wrong, the old secrets stay and the log says why.
+
 On SIGINT or SIGTERM, running commands get 10 seconds to finish. A second signal
 stops the target at once; what it has acknowledged is safe either way.
 
@@ -59,6 +61,7 @@ stops the target at once; what it has acknowledged is safe either way.
 	}
 	command.Flags().StringVar(&config.Dir, "dir", defaultDir, "the `FOLDER` that holds the store")
 	command.Flags().StringVar(&config.Listen, "listen", session.DefaultListen, "the `HOST:PORT` to listen on; port 0 takes a free one")
+	command.Flags().Var((*advertiseFlag)(&config.Advertise), "advertise", "the `HOST:PORT` that discovery reports, behind a port forward or in a container")
 	command.Flags().StringVar(&config.IQN, "iqn", iscsi.DefaultIQN, "the target's iSCSI `NAME`")
 	command.Flags().BoolVar(&config.Sync, "sync", false, "make every command survive a power cut before it returns")
 	command.Flags().StringArrayVar(&config.AllowedInitiators, "allow-initiator", nil, "admit only the initiator of this iSCSI `NAME`; may be repeated")
@@ -84,7 +87,7 @@ func serve(ctx context.Context, s *session.Session, config daemon.Config, observ
 		return usage.Errorf("--admin names a CHAP user, so it needs --chap-file")
 	}
 	for _, name := range config.Administrators {
-		if !slices.ContainsFunc(config.Secrets.Users, func(user iscsi.Credential) bool { return user.Name() == name }) {
+		if !config.Secrets.Has(name) {
 			return usage.Errorf("--admin %s is not one of the CHAP users", output.Quote(name))
 		}
 	}
@@ -93,6 +96,7 @@ func serve(ctx context.Context, s *session.Session, config daemon.Config, observ
 	}
 	defer observation.close()
 	config.Log, config.Attach = observation.log, observation.attach
+	hangups := catchHangups()
 	target, err := daemon.Start(config)
 	if err != nil {
 		return adviseOnStart(err, config.Listen)
@@ -108,8 +112,14 @@ func serve(ctx context.Context, s *session.Session, config daemon.Config, observ
 	if config.Rados.Pool != "" {
 		banner["pool"], place = config.Rados.Pool, config.Rados.String()
 	}
+	where := target.URL()
+	if config.Advertise != "" {
+		banner["advertise"] = config.Advertise
+		where += "\nDiscovery sends initiators to " + config.Advertise
+	}
 	s.Report(banner,
-		"Serving %s at %s\nIn another shell, try:\n%s  osdtarget info", output.Escape(place), target.URL(), advice)
+		"Serving %s at %s\nIn another shell, try:\n%s  osdtarget info", output.Escape(place), where, advice)
+	go reloadOnHangup(ctx, hangups, target, config)
 	err = target.Wait(ctx)
 	config.Log.Info("stopping")
 	return errors.Join(err, drain(ctx, target))

@@ -36,6 +36,8 @@ type Config struct {
 	Memory *simdisk.Disk
 	// Listen is a TCP address. Empty means a free port on loopback.
 	Listen string
+	// Advertise is that of [iscsi.ServerConfig].
+	Advertise string
 	// IQN is the target's name. Empty means iscsi.DefaultIQN.
 	IQN string
 	// Secrets, if it has users, makes every login prove one of them.
@@ -114,7 +116,7 @@ func (d *Daemon) start(listener net.Listener) (*Daemon, error) {
 func (d *Daemon) open(config Config) (err error) {
 	// A server that never serves checks the settings before there is a store.
 	settings := iscsi.ServerConfig{
-		IQN: config.IQN, Log: config.Log,
+		IQN: config.IQN, Log: config.Log, Advertise: config.Advertise,
 		Users: config.Secrets.Users, Mutual: config.Secrets.Target, AllowedInitiators: config.AllowedInitiators,
 	}
 	settings.MaxSessions, settings.MaxSockets = connectionLimits(disk.OpenFileLimit())
@@ -180,6 +182,11 @@ func reachable(address net.Addr) net.Addr {
 
 // URL returns what a client dials.
 func (d *Daemon) URL() string { return d.url }
+
+// SetSecrets replaces the CHAP secrets, as [iscsi.Server.SetCredentials] does.
+func (d *Daemon) SetSecrets(set secrets.Set) error {
+	return d.server.SetCredentials(set.Users, set.Target)
+}
 
 // Wait returns nil when ctx ends, or sooner the error that stopped the server.
 func (d *Daemon) Wait(ctx context.Context) error {

@@ -17,6 +17,21 @@ import (
 
 const maxFileSize = 64 << 10
 
+// ErrNoFile means that there is nothing to read again.
+var ErrNoFile = errors.New("there is no CHAP file")
+
+// Reload returns what the file that s came from holds now.
+func (s Set) Reload() (Set, error) {
+	if s.Source == "" || s.Source == environmentSource {
+		return Set{}, ErrNoFile
+	}
+	// Opening a pipe could wait for ever.
+	if info, err := os.Stat(s.Source); err == nil && !info.Mode().IsRegular() {
+		return Set{}, fmt.Errorf("%s is not a regular file, so it cannot be read again", s.Source)
+	}
+	return readFile(s.Source)
+}
+
 func readFile(path string) (Set, error) {
 	content, err := readStart(path, maxFileSize+1)
 	if err != nil {

@@ -27,11 +27,13 @@ const (
 	TargetSecretEnv = "OSDTARGET_CHAP_TARGET_SECRET"
 )
 
+const environmentSource = "the OSDTARGET_CHAP_* variables"
+
 // Set is the credentials of one end. The zero value means no CHAP.
 type Set struct {
 	Users  []iscsi.Credential
 	Target iscsi.Credential
-	// Source says where they came from, for messages.
+	// Source is the path of their file, or else words for messages.
 	Source string
 }
 
@@ -60,7 +62,7 @@ func readEnvironment() (Set, error) {
 	case err != nil:
 		return Set{}, err
 	case user.Name() != "":
-		return Set{Users: []iscsi.Credential{user}, Target: target, Source: "the OSDTARGET_CHAP_* variables"}, nil
+		return Set{Users: []iscsi.Credential{user}, Target: target, Source: environmentSource}, nil
 	case target.Name() != "":
 		return Set{}, fmt.Errorf("mutual CHAP needs a user too; set $%s and $%s", UserEnv, SecretEnv)
 	}
@@ -101,6 +103,9 @@ func (s Set) User(name string) (iscsi.Credential, error) {
 	}
 	return iscsi.Credential{}, nil
 }
+
+// Has reports whether there is a user of this name.
+func (s Set) Has(name string) bool { return s.find(name) >= 0 }
 
 func (s Set) find(name string) int {
 	return slices.IndexFunc(s.Users, func(user iscsi.Credential) bool { return user.Name() == name })

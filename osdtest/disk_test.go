@@ -107,7 +107,7 @@ func TestASeedRepeatsItsLoss(t *testing.T) {
 		return textOf(log)
 	}
 	outcomes := map[string]bool{}
-	for seed := range uint64(6) {
+	for seed := range uint64(12) {
 		left := survivors(seed)
 		assert.Equal(t, left, survivors(seed))
 		outcomes[left] = true

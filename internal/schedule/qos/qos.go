@@ -20,6 +20,8 @@ const (
 	Cycle = 400 * time.Millisecond
 	// grace is how long a class keeps the slot between one command and its next.
 	grace = 4 * time.Millisecond
+	// maxOverrun is how long one locker waits for another's last commands.
+	maxOverrun = Cycle / 4
 )
 
 // Class is the ID of a locker. 0 is everyone without a reservation.
@@ -58,6 +60,8 @@ type class struct {
 	running     int
 	lastEnded   time.Time
 	waiting     []chan struct{}
+	// isOverrunning is set while the class has spent its share, and keeps the slot only for its commands to end.
+	isOverrunning bool
 }
 
 // Turn is a command's permission to run. The zero value needs no ending.
@@ -107,6 +111,9 @@ func (t Turn) End() {
 	t.scheduler.mu.Lock()
 	defer t.scheduler.mu.Unlock()
 	t.class.running, t.class.lastEnded = t.class.running-1, time.Now()
+	if t.class.isOverrunning && t.class.running == 0 {
+		t.scheduler.schedule(t.class.lastEnded)
+	}
 }
 
 // classOf returns a locker's class, with its share brought up to date.
@@ -144,8 +151,13 @@ func (c *class) wantsSlot(now time.Time) bool {
 func (s *Scheduler) schedule(now time.Time) {
 	if s.holder != nil {
 		s.holder.left -= s.heldFor(now)
+		s.holder.isOverrunning = s.mustFinish(s.holder)
 	}
 	s.since = now
+	if s.holder != nil && s.holder.isOverrunning {
+		s.lookAgain(maxOverrun + s.holder.left)
+		return
+	}
 	s.holder = s.choose(now)
 	if s.holder == nil {
 		for _, c := range s.classes {
@@ -165,6 +177,21 @@ func (s *Scheduler) schedule(now time.Time) {
 			s.lookAgain(min(s.holder.left, grace))
 		}
 	}
+}
+
+// mustFinish reports whether a locker's commands have to end before another locker's start. On a disk
+// with one arm the two would otherwise take turns, and spend their slots on seeks.
+func (s *Scheduler) mustFinish(holder *class) bool {
+	isSpent := holder.left <= 0 && holder.left > -maxOverrun
+	if !holder.reserved || !isSpent || holder.running == 0 {
+		return false
+	}
+	for _, c := range s.classes {
+		if c != holder && c.reserved && len(c.waiting) > 0 {
+			return true
+		}
+	}
+	return false
 }
 
 func (c *class) admit() {

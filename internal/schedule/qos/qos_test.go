@@ -82,3 +82,23 @@ func TestAReservationLapses(t *testing.T) {
 	}, load{locker: 1, clients: 1}, load{locker: 9, clients: 9})
 	assert.InDelta(t, (0.8+0.2*0.1+0.1)/2, shares[0], 0.04)
 }
+
+func TestALockerWaitsAWhileForAnothersLastCommand(t *testing.T) {
+	for lasts, want := range map[time.Duration]time.Duration{
+		Cycle/2 + 30*time.Millisecond: Cycle/2 + 30*time.Millisecond,
+		time.Minute:                   Cycle/2 + maxOverrun,
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			var s Scheduler
+			reserved, start := reserving(50, 50)(), time.Now()
+			first, err := s.Wait(t.Context(), reserved, 1)
+			assert.NoError(t, err)
+			time.AfterFunc(lasts, first.End)
+			second, err := s.Wait(t.Context(), reserved, 2)
+			assert.NoError(t, err)
+			assert.Equal(t, want, time.Since(start))
+			second.End()
+			time.Sleep(lasts)
+		})
+	}
+}

@@ -165,7 +165,8 @@ func (f *file) WriteAt(p []byte, offset int64) (n int, err error) {
 		for free := f.disk.capacity - f.disk.usedBlocks(); n < len(p); {
 			at := offset + int64(n)
 			if f.inode.current.blocks[at/blockLen] == nil {
-				if free--; free < 0 {
+				free--
+				if free < 0 {
 					break
 				}
 			}

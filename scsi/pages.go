@@ -21,6 +21,8 @@ func modeSense(_ context.Context, _ *Nexus, cmd *Command) Result {
 		controlPage, allPages            = 0x0A, 0x3F
 		changeableValues, savedValues    = 1, 3
 		descriptorSense, mayReorderTasks = 0x04, 0x10
+		// TST: each nexus has its own task set. TAS: a task that another nexus aborts ends with TASK ABORTED.
+		taskSetPerNexus, taskAbortedStatus = 0x20, 0x40
 	)
 	control, page, subpage := cmd.CDB[2]>>6, cmd.CDB[2]&0x3F, cmd.CDB[3]
 	switch {
@@ -31,7 +33,7 @@ func modeSense(_ context.Context, _ *Nexus, cmd *Command) Result {
 	case control == savedValues:
 		return fail(IllegalRequest, SavingNotSupported, "mode pages have no saved values")
 	}
-	body := []byte{controlPage, 10, descriptorSense, mayReorderTasks, 11: 0}
+	body := []byte{controlPage, 10, taskSetPerNexus | descriptorSense, mayReorderTasks, 0, taskAbortedStatus, 11: 0}
 	if control == changeableValues {
 		clear(body[2:])
 	}

@@ -136,6 +136,8 @@ func (n *Nexus) dispatch(ctx context.Context, cmd *Command) Result {
 	switch {
 	case primary != nil && len(cmd.CDB) < primary.CDBLen:
 		return badField(0, "the CDB has %d bytes and needs %d", len(cmd.CDB), primary.CDBLen)
+	case n.target.asksForACA(cmd.CDB):
+		return refuseACA(cmd.CDB)
 	case primary != nil:
 		return primary.run(ctx, n, cmd)
 	case n.target.unitCodes[code]:

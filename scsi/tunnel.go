@@ -76,6 +76,9 @@ func submit(ctx context.Context, n *Nexus, cmd *Command) Result {
 	if code := cmd.DataOut[0]; !n.target.unitCodes[code] {
 		return fail(IllegalRequest, InvalidOperationCode, "the tunnel does not carry operation code %02Xh", code)
 	}
+	if innerCDB := cmd.DataOut[:innerCDBLen]; n.target.asksForACA(innerCDB) {
+		return refuseACA(innerCDB)
+	}
 	inLen = min(inLen, MaxTransfer)
 	kept := n.results.reserve(ctx, inLen)
 	if kept == nil {

@@ -14,19 +14,19 @@ import (
 )
 
 // FuzzTunnel runs a series of SUBMIT and FETCH commands against a model of the results that wait.
-// Each step is a 16-byte CDB, in which the control byte gives the length of the inner Data-Out.
+// Each step is a 16-byte CDB, in which the reserved byte 14 gives the length of the inner Data-Out.
 func FuzzTunnel(f *testing.F) {
-	f.Add(unhex(f, "d0 00 00000007 00000064 000000f5 0005  d1 01 00000007 00000000 00000064 0000"+
+	f.Add(unhex(f, "d0 00 00000007 00000064 000000f5 0500  d1 01 00000007 00000000 00000064 0000"+
 		"d1 00 00000007 00000000 00000002 0000  d1 00 00000007 00000002 00000064 0000  d1 00 00000007 00000000 00000064 0000"))
-	f.Add(unhex(f, "d0 00 00000001 ffffffff 000000f9 0009  d0 00 00000001 00020000 ffffffff 0000  d1 00 00000001 ffffffff ffffffff 0000"))
+	f.Add(unhex(f, "d0 00 00000001 ffffffff 000000f9 0900  d0 00 00000001 00020000 ffffffff 0000  d1 00 00000001 ffffffff ffffffff 0000"))
 	f.Fuzz(func(t *testing.T, steps []byte) {
 		memory := budget.New()
 		ctx := budget.NewContext(context.Background(), memory.NewAccount())
 		n, model := ready(t, scsi.NewTarget(echo, nil)), map[uint32][]byte{}
 		for cdb := range slices.Chunk(slices.Clone(steps[:min(len(steps), 1600)/16*16]), 16) {
-			cdb[0] = 0xD0 | cdb[0]&1
+			cdb[0], cdb[15] = 0xD0|cdb[0]&1, 0
 			tag, first, second := binary.BigEndian.Uint32(cdb[2:]), int(binary.BigEndian.Uint32(cdb[6:])), int(binary.BigEndian.Uint32(cdb[10:]))
-			payload := bytes.Repeat(cdb, 16)[:cdb[15]]
+			payload := bytes.Repeat(cdb, 16)[:cdb[14]]
 			cmd := &scsi.Command{CDB: cdb, DataIn: make([]byte, 100), DataOut: scsi.Submit(0, &scsi.Command{CDB: []byte{0x7F}, DataOut: payload}).DataOut}
 			data, sense := ended(t, cmd, n.Execute(ctx, cmd))
 			kept, known := model[tag]

@@ -16,8 +16,9 @@ import (
 )
 
 const (
-	defaultInitiatorName = "iqn.2026-12.org.osdtarget:client"
-	defaultAbortTimeout  = 10 * time.Second
+	defaultInitiatorName  = "iqn.2026-12.org.osdtarget:client"
+	defaultAbortTimeout   = 10 * time.Second
+	defaultRestartTimeout = 15 * time.Second
 )
 
 // DialConfig configures an initiator. A zero field takes its default.
@@ -29,6 +30,9 @@ type DialConfig struct {
 	// AbortTimeout is how long the target has to stop a command whose context
 	// has ended, before the connection is dropped. The default is 10 seconds.
 	AbortTimeout time.Duration
+	// RestartTimeout is how long commands wait for a target to be back after
+	// the logout that it asked for. The default is 15 seconds.
+	RestartTimeout time.Duration
 	// User is what the initiator proves by CHAP, to a target that asks.
 	User Credential
 	// Mutual, if set, is what the target must prove in return. It needs User.
@@ -52,10 +56,11 @@ func newInitiator(host string, cfg DialConfig) (in initiator, err error) {
 	cfg.InitiatorName = cmp.Or(cfg.InitiatorName, defaultInitiatorName)
 	cfg.LoginTimeout = cmp.Or(cfg.LoginTimeout, defaultLoginTimeout)
 	cfg.AbortTimeout = cmp.Or(cfg.AbortTimeout, defaultAbortTimeout)
+	cfg.RestartTimeout = cmp.Or(cfg.RestartTimeout, defaultRestartTimeout)
 	if cfg.dial == nil {
 		cfg.dial = new(net.Dialer).DialContext
 	}
-	if cfg.LoginTimeout < 0 || cfg.AbortTimeout < 0 {
+	if min(cfg.LoginTimeout, cfg.AbortTimeout, cfg.RestartTimeout) < 0 {
 		return in, errors.New("an iSCSI timeout is negative")
 	}
 	if err := checkOwnName(cfg.InitiatorName); err != nil {

@@ -44,6 +44,9 @@ func (l *link) do(ctx context.Context, lun scsi.LUN, cmd *scsi.Command) (scsi.Re
 	waitsForR2T := len(cmd.DataOut) > keys.OurSegment && l.hasCalls()
 	for pause := firstBusyPause; ; pause = min(2*pause, longestBusyPause) {
 		result, err := l.doOnce(ctx, lun, cmd, waitsForR2T)
+		if l.turnedAway(result) {
+			return scsi.Result{}, errNotStarted
+		}
 		if result.Status != scsi.Busy && result.Status != scsi.TaskSetFull {
 			return result, err
 		}
@@ -56,8 +59,10 @@ func (l *link) do(ctx context.Context, lun scsi.LUN, cmd *scsi.Command) (scsi.Re
 		select {
 		case now := <-time.After(time.Until(next)):
 			next = now.Add(pause) // a command that has waited at the target goes straight back in line
+		case <-l.leaving:
+			return scsi.Result{}, errNotStarted
 		case <-l.ended:
-			return scsi.Result{}, l.err
+			return scsi.Result{}, l.whyNotSent()
 		case <-ctx.Done():
 			return scsi.Result{}, ctx.Err()
 		}
@@ -124,8 +129,10 @@ func (l *link) awaitWindow(ctx context.Context) error {
 	select {
 	case <-l.window:
 		return nil
+	case <-l.leaving:
+		return errNotStarted
 	case <-l.ended:
-		return l.err
+		return l.whyNotSent()
 	case <-ctx.Done():
 		return ctx.Err()
 	}
@@ -162,9 +169,9 @@ func (l *link) submit(c *call, cdb []byte, waitsForR2T bool) (isAlone bool, err 
 	}
 
 	l.mu.Lock()
-	if l.err != nil {
+	if l.broken.Load() {
 		defer l.mu.Unlock()
-		return false, l.err
+		return false, l.whyNotSent()
 	}
 	c.tag, c.cmdSN = l.newTagLocked(), l.cmdSN
 	h.Set(pdu.TaskTag, c.tag)
@@ -225,4 +232,5 @@ func (l *link) endLocked(c *call, err error) {
 	delete(l.calls, c.tag)
 	c.err = err
 	c.done <- struct{}{}
+	l.leaveIfIdleLocked()
 }

@@ -25,9 +25,11 @@ type link struct {
 	params       keys.Params // fixed after login
 	abortTimeout time.Duration
 	// window holds a token for each CmdSN that the target allows and nobody has taken.
-	window chan struct{}
-	broken atomic.Bool
-	ended  chan struct{} // closed when no goroutine is left
+	window           chan struct{}
+	broken           atomic.Bool   // the link takes no more commands
+	leaving          chan struct{} // closed when the target asks for a logout, at askedAt
+	ended            chan struct{} // closed when no goroutine is left, at endedAt
+	askedAt, endedAt time.Time
 	// spareCalls is not global, because a call's channel may not leave a testing/synctest bubble.
 	spareCalls sync.Pool
 
@@ -36,12 +38,13 @@ type link struct {
 	maxCmdSN, lastToken uint32
 	expStatSN           atomic.Uint32
 
-	mu      sync.Mutex
-	err     error // why the link broke
-	cmdSN   uint32
-	lastTag uint32
-	calls   map[uint32]*call
-	aborts  map[uint32]uint32 // from the tag of an ABORT TASK to that of its command
+	mu        sync.Mutex
+	err       error // why the link broke
+	loggedOut bool
+	cmdSN     uint32
+	lastTag   uint32
+	calls     map[uint32]*call
+	aborts    map[uint32]uint32 // from the tag of an ABORT TASK to that of its command
 }
 
 // maxTokens bounds the work of taking in a huge window. The rest of it is taken in as replies arrive.
@@ -52,7 +55,7 @@ func newLink(socket net.Conn, abortTimeout time.Duration) *link {
 	return &link{
 		socket: socket, watchdog: w, in: pdu.NewReader(w), out: pdu.NewSender(socket),
 		params: keys.Defaults(), abortTimeout: abortTimeout, cmdSN: 1, turn: newReadTurn(),
-		window: make(chan struct{}, maxTokens), ended: make(chan struct{}),
+		window: make(chan struct{}, maxTokens), leaving: make(chan struct{}), ended: make(chan struct{}),
 		calls: map[uint32]*call{}, aborts: map[uint32]uint32{},
 	}
 }
@@ -84,6 +87,7 @@ func (l *link) start() {
 		for _, c := range l.calls {
 			l.endLocked(c, l.err)
 		}
+		l.endedAt = time.Now()
 	}()
 }
 
@@ -130,9 +134,8 @@ func plainCause(err error) error {
 func (l *link) close() {
 	l.refuseCalls(ErrClosed)
 	l.mu.Lock()
-	l.queueLocked(pdu.PDU{Header: pdu.NewImmediate(pdu.LogoutRequest, pdu.Final|pdu.Flags(pdu.CloseSession), l.newTagLocked())})
+	l.logOutLocked()
 	l.mu.Unlock()
-	l.out.Kick()
 	l.turn.wantReader()
 	l.awaitOrDrop(l.ended, closeTimeout, "the logout")
 }

@@ -23,7 +23,10 @@ func (l *link) readReply() error {
 		l.onAbortResponse(h)
 	case pdu.NOPIn:
 		l.onPing(h)
-	case pdu.AsyncMessage: // a target that wants the session gone will also close it
+	case pdu.AsyncMessage:
+		if h.AsksForLogout() { // a target that announces a drop will also carry it out
+			l.onLogoutAsked()
+		}
 	case pdu.LogoutResponse:
 		return errors.New("the target ended the session")
 	case pdu.Reject:

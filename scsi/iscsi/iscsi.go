@@ -10,6 +10,7 @@
 // other. A command that may have run is never sent twice: after
 // [ErrConnectionLost] only the caller knows whether it is safe to repeat. The next command
 // logs in again, and like the first command of any session it meets a unit attention.
+// A server that stops asks for a logout first, and the commands that it did not start wait for it to be back.
 //
 // Either end can demand that the other prove a [Credential] by CHAP. That guards
 // the login alone: nothing is encrypted, and digests catch only accidents.

@@ -200,8 +200,9 @@ func (s *Server) forgetPendingLoginLocked(c *conn) {
 	s.pendingLogins = slices.DeleteFunc(s.pendingLogins, func(other *conn) bool { return other == c })
 }
 
-// Shutdown stops accepting, lets the commands in flight finish and answer, and
-// closes every connection. If ctx ends first, it aborts those commands and
+// Shutdown stops accepting, asks every initiator to log out, and lets the commands in flight
+// finish and answer. An initiator that does not log out loses its connection after 2 seconds, or
+// when its commands have ended. If ctx ends first, Shutdown aborts those commands and
 // returns ctx.Err(). Either way no command is running once it has returned.
 func (s *Server) Shutdown(ctx context.Context) error {
 	s.mu.Lock()
@@ -223,7 +224,7 @@ func (s *Server) Shutdown(ctx context.Context) error {
 		case <-c.gone:
 		case <-ctx.Done():
 			err = ctx.Err()
-			_ = c.socket.Close()
+			c.cutOff()
 		}
 	}
 	s.serving.Wait()

@@ -18,11 +18,12 @@ type initiatorPort struct {
 
 // addSession gives a connection that has logged in its session handle. A session
 // from the same initiator port is closed first, and its commands have until the
-// deadline to end (section 6.3.5).
-func (s *Server) addSession(c *conn, deadline time.Time) (pdu.TSIH, error) {
+// deadline to end (section 6.3.5). A connection that reinstates another keeps
+// that one's handle, and otherwise kept is 0.
+func (s *Server) addSession(c *conn, kept pdu.TSIH, deadline time.Time) (pdu.TSIH, error) {
 	c.arrival = s.arrivals.Add(1)
 	for {
-		tsih, old, err := s.tryAddSession(c)
+		tsih, old, err := s.tryAddSession(c, kept)
 		if old == nil {
 			return tsih, err
 		}
@@ -38,7 +39,7 @@ func (s *Server) addSession(c *conn, deadline time.Time) (pdu.TSIH, error) {
 }
 
 // tryAddSession returns a handle, the session that is in the way, or an error.
-func (s *Server) tryAddSession(c *conn) (pdu.TSIH, *conn, error) {
+func (s *Server) tryAddSession(c *conn, kept pdu.TSIH) (pdu.TSIH, *conn, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch old := s.ports[c.port]; {
@@ -46,6 +47,8 @@ func (s *Server) tryAddSession(c *conn) (pdu.TSIH, *conn, error) {
 		return 0, nil, pdu.ServiceUnavailable
 	case !s.admitsLocked(c.user):
 		return 0, nil, fmt.Errorf("%w: the CHAP users changed during the login", pdu.AuthenticationFailed)
+	case kept != 0 && s.sessions[kept] != old: // the port or the handle has gone to another session meanwhile
+		return 0, nil, pdu.NoSuchSession
 	case old != nil && old.user != c.user:
 		return 0, nil, fmt.Errorf("%w: another user has a session with this initiator name and ISID", pdu.Forbidden)
 	case old != nil && old.arrival > c.arrival:
@@ -56,15 +59,23 @@ func (s *Server) tryAddSession(c *conn) (pdu.TSIH, *conn, error) {
 	case len(s.sessions) >= s.cfg.MaxSessions:
 		return 0, nil, pdu.OutOfResources
 	}
-	for s.lastTSIH++; s.lastTSIH == 0 || s.sessions[s.lastTSIH] != nil; {
-		s.lastTSIH++
+	tsih := kept
+	if tsih == 0 {
+		tsih = s.newTSIHLocked()
 	}
-	s.sessions[s.lastTSIH] = c
+	s.sessions[tsih] = c
 	s.forgetPendingLoginLocked(c)
 	if c.port != (initiatorPort{}) {
 		s.ports[c.port] = c
 	}
-	return s.lastTSIH, nil, nil
+	return tsih, nil, nil
+}
+
+func (s *Server) newTSIHLocked() pdu.TSIH {
+	for s.lastTSIH++; s.lastTSIH == 0 || s.sessions[s.lastTSIH] != nil; {
+		s.lastTSIH++
+	}
+	return s.lastTSIH
 }
 
 // removeSession is called once none of the session's commands runs.
@@ -77,10 +88,14 @@ func (s *Server) removeSession(c *conn) {
 	}
 }
 
-func (s *Server) hasSession(tsih pdu.TSIH) bool {
+// findSession returns the normal session that has both this port and this handle, or nil.
+func (s *Server) findSession(port initiatorPort, tsih pdu.TSIH) *conn {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.sessions[tsih] != nil
+	if c := s.ports[port]; c == s.sessions[tsih] {
+		return c
+	}
+	return nil
 }
 
 func (s *Server) allSessions() []*conn {

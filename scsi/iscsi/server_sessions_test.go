@@ -116,3 +116,58 @@ func TestTheLatestOfTheWaitingLoginsKeepsTheSession(t *testing.T) {
 		require.Len(t, f.server.allSessions(), 1)
 	})
 }
+
+// rejoin sends a login that names a session and a connection.
+func (p *peer) rejoin(tsih pdu.TSIH, cid byte, pairs string) received {
+	h := p.immediate(pdu.LoginRequest, toFullFeature)
+	h.SetTSIH(tsih)
+	h[21] = cid
+	p.send(h, text(pairs))
+	return p.expect(pdu.LoginResponse)
+}
+
+// RFC 7143, section 6.3.4.
+func TestConnectionReinstatement(t *testing.T) {
+	inBubble(t, func(t *testing.T, f *fixture) {
+		old := f.session(bothDigests + "MaxBurstLength=512 FirstBurstLength=512")
+		old.hold(opHold, pdu.Simple)
+		running, tsih := <-f.started, f.server.allSessions()[0].tsih
+
+		p := f.twin(old)
+		p.cmdSN = old.cmdSN + 3 // some commands were lost with the old connection
+		r := p.rejoin(tsih, 0, hello)
+		require.Zero(t, r.LoginStatus())
+		require.Equal(t, tsih, r.TSIH())
+		require.Error(t, running.ctx.Err())
+		old.expectClosed()
+
+		p.send(p.command(make([]byte, 6), pdu.Final, 0), nil)
+		p.expectSense(scsi.UnitAttention, scsi.PowerOnOrReset)
+		p.stillWorks()
+		p.send(p.command([]byte{opNothing}, pdu.Final|pdu.Write, 2000), nil)
+		require.EqualValues(t, 512, p.expect(pdu.R2T).Get(pdu.DesiredLength), "the session keeps its MaxBurstLength")
+	})
+}
+
+// Section 6.3.1.
+func TestOnlyTheSameConnectionIsReinstated(t *testing.T) {
+	inBubble(t, func(t *testing.T, f *fixture) {
+		old := f.session("")
+		tsih := f.server.allSessions()[0].tsih
+		for _, c := range []struct {
+			tsih  pdu.TSIH
+			cid   byte
+			pairs string
+			want  pdu.LoginStatus
+		}{
+			{tsih: tsih, cid: 1, pairs: hello, want: 0x0206},
+			{tsih: tsih + 1, pairs: hello, want: 0x020A},
+			{tsih: tsih, pairs: helloPortal, want: 0x020A},
+			{tsih: tsih, pairs: "InitiatorName=iqn.2026-12.a.b TargetName=" + DefaultIQN, want: 0x020A},
+		} {
+			p := f.twin(old)
+			p.expectRefused(p.rejoin(c.tsih, c.cid, c.pairs), c.want)
+			old.stillWorks()
+		}
+	})
+}

@@ -49,6 +49,8 @@ func TestShutdownDrains(t *testing.T) {
 
 		done := f.shutDown(t.Context())
 		synctest.Wait()
+		p.expectLogoutAsked()
+		idle.expectLogoutAsked()
 		idle.expectClosed()
 		notLoggedIn.expectClosed()
 		_, err := Dial(t.Context(), f.addr, f.cfg)
@@ -80,6 +82,7 @@ func TestShutdownDeliversALongReplyToAPeerThatKeepsTalking(t *testing.T) {
 	data, err := p.in.Data()
 	require.NoError(t, err)
 	require.Equal(t, pattern(size), data)
+	p.expectLogoutAsked()
 	p.expectClosed()
 	require.NoError(t, <-done)
 }
@@ -93,6 +96,7 @@ func TestShutdownAbortsWhenItsContextEnds(t *testing.T) {
 		ctx, cancel := context.WithTimeout(t.Context(), 5*time.Second)
 		defer cancel()
 		start, done := time.Now(), f.shutDown(ctx)
+		p.expectLogoutAsked()
 		<-running.ctx.Done()
 		require.Equal(t, 5*time.Second, time.Since(start))
 		p.expectClosed()

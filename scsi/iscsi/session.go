@@ -2,6 +2,7 @@ package iscsi
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"sync/atomic"
@@ -40,6 +41,9 @@ func (s *Session) Address() Address { return s.addr }
 // once the target says that it runs no more. A command that finishes all the
 // same returns its status. If the target does not answer within AbortTimeout,
 // the connection is dropped and the error is [ErrConnectionLost] as well.
+//
+// If the target asks for a logout, a command that it has not started is sent on
+// the next session, for which Do waits up to RestartTimeout.
 func (s *Session) Do(ctx context.Context, cmd *scsi.Command) (scsi.Result, error) {
 	if len(cmd.CDB) == 0 || len(cmd.CDB) > maxCDB {
 		return scsi.Result{}, fmt.Errorf("a CDB has 1 to %d bytes, not %d", maxCDB, len(cmd.CDB))
@@ -47,6 +51,16 @@ func (s *Session) Do(ctx context.Context, cmd *scsi.Command) (scsi.Result, error
 	if size := max(len(cmd.DataOut), len(cmd.DataIn)); size > math.MaxUint32 {
 		return scsi.Result{}, fmt.Errorf("a buffer of %d bytes is more than iSCSI can describe", size)
 	}
+	for range maxRestarts {
+		if result, err := s.doOnLink(ctx, cmd); !errors.Is(err, errNotStarted) {
+			return result, err
+		}
+	}
+	return scsi.Result{}, fmt.Errorf("%w, in %d sessions in a row", errNotStarted, maxRestarts)
+}
+
+// doOnLink runs a command on the current link, or on a new one if that is broken.
+func (s *Session) doOnLink(ctx context.Context, cmd *scsi.Command) (scsi.Result, error) {
 	if err := ctx.Err(); err != nil {
 		return scsi.Result{}, err
 	}
@@ -79,11 +93,10 @@ func (s *Session) relink(ctx context.Context) (*link, error) {
 	if failure := s.failure.Load(); failure != earlier {
 		return nil, *failure
 	}
-	<-old.ended
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(s.lifetime, cancel)()
-	l, err := s.initiator.openSession(ctx, s.addr.IQN)
+	l, err := s.initiator.reopenSession(ctx, old, s.addr.IQN)
 	switch {
 	case err == nil:
 		s.link.Store(l)

@@ -15,9 +15,6 @@ import (
 	"osdtarget/scsi/iscsi/internal/pdu"
 )
 
-// commandWindow is how many numbered commands a session may have in flight.
-const commandWindow = 128
-
 // maxRejectsLogged keeps one session from flooding the log.
 const maxRejectsLogged = 16
 
@@ -56,6 +53,7 @@ type conn struct {
 	refusedAt  uint32
 	sawBarrier bool // spares most sessions the search for one
 	rejects    int
+	gapTimer   *time.Timer // nil until a numbered request is rejected
 	nexus      *scsi.Nexus // nil in a discovery session
 	tsih       pdu.TSIH
 	cid        uint16
@@ -74,6 +72,8 @@ type conn struct {
 	tasks                      []*task // oldest first
 	idle                       []*worker
 	managing                   int // task management requests not yet answered
+	logoutOverdue              bool
+	drained                    chan struct{} // not nil while a logout waits for the last answer
 }
 
 type phase uint8
@@ -146,28 +146,9 @@ func (c *conn) hangUp() {
 	_ = c.socket.Close()
 }
 
-// drain has the connection close once its commands have been answered.
-func (c *conn) drain() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	switch c.phase {
-	case loggingIn:
-		_ = c.socket.Close()
-	case serving:
-		c.phase = draining
-		c.closeIfDrainedLocked()
-	}
-}
-
-func (c *conn) closeIfDrainedLocked() {
-	allAnswered := len(c.tasks) == 0 && c.managing == 0
-	if c.phase == draining && allAnswered {
-		c.out.Close()
-	}
-}
-
 func (c *conn) readRequests() error {
 	defer c.endText()
+	defer c.forgetGap()
 	var wide budget.Claim
 	defer wide.Release()
 	c.memory.Open(&wide, budget.ReadBuffers, pdu.WideBuffer)
@@ -184,7 +165,7 @@ func (c *conn) readRequests() error {
 			// The request has had no effect, and its CmdSN stays free (section 7.8).
 			c.reject(pdu.DataDigestError, err.Error())
 			err = nil
-		case errors.Is(err, pdu.ErrHeaderDigest):
+		case errors.Is(err, pdu.ErrHeaderDigest), errors.Is(err, errGap):
 			c.log.Warn("dropped a session", "error", err)
 		case errors.Is(err, pdu.ErrTooLong):
 			c.reject(pdu.ProtocolError, err.Error())
@@ -239,36 +220,11 @@ func (c *conn) handle(h *pdu.Header) error {
 	case !inWindow: // dropped silently, as section 4.2.2.1 demands
 		return c.in.Discard()
 	case !due:
-		// With one connection, nothing can arrive later to fill the gap.
-		return c.discardAndReject(pdu.ProtocolError, "a CmdSN was skipped")
+		return errGap
 	case needsUnit && c.nexus == nil:
 		return c.discardAndReject(pdu.ProtocolError, "a discovery session has no logical units")
 	}
 	return handler(c, h)
-}
-
-func (c *conn) checkCmdSN(h *pdu.Header) (due, inWindow bool) {
-	if h.Immediate() {
-		return true, true
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return h.Get(pdu.CmdSN) == c.expCmdSN, c.inWindowLocked(h.Get(pdu.CmdSN))
-}
-
-func (c *conn) inWindowLocked(cmdSN uint32) bool {
-	return cmdSN-c.expCmdSN < c.maxCmdSN+1-c.expCmdSN
-}
-
-// acknowledge uses up the CmdSN of a request that holds no place in the window.
-// A rejected request is not acknowledged (section 7.3).
-func (c *conn) acknowledge(h *pdu.Header) {
-	if !h.Immediate() {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		c.expCmdSN++
-		c.maxCmdSN++
-	}
 }
 
 // queueLocked numbers a PDU and puts it in line. The caller kicks the sender.
@@ -311,4 +267,5 @@ func (c *conn) reject(reason pdu.Outcome, why string) {
 	h := pdu.New(pdu.Reject, pdu.Final, pdu.NoTag)
 	h.SetOutcome(reason)
 	c.send(pdu.PDU{Header: h, Data: refused[:]})
+	c.watchGap(&refused)
 }

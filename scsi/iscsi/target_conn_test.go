@@ -120,7 +120,6 @@ func TestReject(t *testing.T) {
 		"SNACK":                 {0x10, func(*pdu.Header) {}, 0x05},
 		"a target's opcode":     {pdu.Response, func(*pdu.Header) {}, 0x05},
 		"second login":          {pdu.LoginRequest, func(*pdu.Header) {}, 0x04},
-		"skipped CmdSN":         {pdu.Command, func(h *pdu.Header) { h.Set(pdu.CmdSN, due+1) }, 0x04},
 		"reserved task tag":     {pdu.Command, func(h *pdu.Header) { h.Set(pdu.TaskTag, pdu.NoTag) }, 0x09},
 		"task tag in use":       {pdu.Command, func(h *pdu.Header) { h.Set(pdu.TaskTag, busy) }, 0x07},
 		"data for running task": {pdu.DataOut, func(h *pdu.Header) { h.Set(pdu.TaskTag, busy) }, 0x04},

@@ -81,7 +81,7 @@ func TestWriteTakesImmediateUnsolicitedAndSolicitedData(t *testing.T) {
 		p.send(p.dataOut(pdu.Final, r.Get(pdu.TransferTag), 1, start+1), data[start+1:end])
 	}
 	r := p.expectStatus(p.tag, scsi.Good)
-	require.EqualValues(t, 2, r.Get(pdu.DataSN))
+	require.Zero(t, r.Get(pdu.DataSN), "without Data-In, ExpDataSN is 0 (section 11.4.8)")
 	require.EqualValues(t, 2, r.Get(pdu.StatSN), "an R2T takes no StatSN")
 }
 

@@ -127,12 +127,8 @@ func (l *targetLogin) checkHeader(h *pdu.Header) error {
 		return pdu.InvalidDuringLogin
 	case h.MinVersion() != 0:
 		return pdu.UnsupportedVersion
-	case h.TSIH() != 0 && l.server.hasSession(h.TSIH()):
-		return pdu.TooManyConnections
-	case h.TSIH() != 0:
-		return pdu.NoSuchSession
-	case h.ISID() != l.first.ISID() || h.CID() != l.cid:
-		return malformed(errors.New("the ISID or CID changed"))
+	case h.ISID() != l.first.ISID(), h.TSIH() != l.first.TSIH(), h.CID() != l.cid:
+		return malformed(errors.New("the ISID, TSIH or CID changed"))
 	case h.CurrentStage() != l.stage || l.stage > pdu.Operational:
 		return malformed(fmt.Errorf("stage %d is out of turn", h.CurrentStage()))
 	case h.Has(pdu.Transit) && !mayFollow(l.stage, next):
@@ -183,6 +179,9 @@ func (l *targetLogin) answer(request keys.Text, leaving bool) (keys.Text, error)
 			return nil, err
 		}
 		l.introduced = true
+		if err := l.joinSession(); err != nil {
+			return nil, err
+		}
 		if l.seen[keys.TargetName] != "" {
 			greeting.Add(keys.PortalGroupTag, portalGroup)
 		}
@@ -233,6 +232,30 @@ func (l *targetLogin) checkNames() error {
 	return nil
 }
 
+// joinSession names the initiator port. A login with a TSIH reinstates that session's connection
+// (section 6.3.4), and inherits the keys that hold for a whole session.
+func (l *targetLogin) joinSession() error {
+	if l.sessionType() == keys.Normal {
+		l.port = initiatorPort{name: strings.ToLower(l.seen[keys.InitiatorName]), isid: l.first.ISID()}
+	}
+	if l.first.TSIH() == 0 {
+		return nil
+	}
+	old := l.server.findSession(l.port, l.first.TSIH())
+	switch {
+	case old == nil:
+		return pdu.NoSuchSession
+	case old.cid != l.cid:
+		return pdu.TooManyConnections
+	}
+	old.mu.Lock()
+	defer old.mu.Unlock()
+	inherited := old.params
+	inherited.PeerSegment, inherited.Digests = l.params.PeerSegment, l.params.Digests
+	l.params = inherited
+	return nil
+}
+
 // startSession sends the last login response.
 func (l *targetLogin) startSession(reply pdu.PDU) (err error) {
 	name, normal := l.seen[keys.InitiatorName], l.sessionType() == keys.Normal
@@ -240,11 +263,8 @@ func (l *targetLogin) startSession(reply pdu.PDU) (err error) {
 	if l.user != "" {
 		l.log = l.log.With("user", l.user)
 	}
-	if normal {
-		l.port = initiatorPort{strings.ToLower(name), l.first.ISID()}
-	}
 	_ = l.socket.SetDeadline(time.Time{})
-	if l.tsih, err = l.server.addSession(l.conn, l.deadline); err != nil {
+	if l.tsih, err = l.server.addSession(l.conn, l.first.TSIH(), l.deadline); err != nil {
 		return err
 	}
 	if normal {

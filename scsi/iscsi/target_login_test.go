@@ -120,7 +120,7 @@ func TestLoginRefusals(t *testing.T) {
 		"too many keys":           {earlier: hello + strings.ToLower(fewKeys), pairs: manyKeys, want: 0x0200},
 		"later version":           {pairs: hello, spoil: func(h *pdu.Header) { h[2], h[3] = 1, 1 }, want: 0x0205},
 		"unknown session":         {pairs: hello, spoil: func(h *pdu.Header) { h.SetTSIH(0x7777) }, want: 0x020A},
-		"second connection":       {pairs: hello, spoil: func(h *pdu.Header) { h.SetTSIH(existing) }, want: 0x0206},
+		"another port's session":  {pairs: hello, spoil: func(h *pdu.Header) { h.SetTSIH(existing) }, want: 0x020A},
 		"transit and continue":    {pairs: hello, spoil: func(h *pdu.Header) { h.Add(pdu.Continue) }, want: 0x0200},
 		"reserved next stage":     {pairs: hello, spoil: func(h *pdu.Header) { h[1] = 0x86 }, want: 0x0200},
 		"stage goes nowhere":      {pairs: hello, spoil: func(h *pdu.Header) { h[1] = 0x85 }, want: 0x0200},

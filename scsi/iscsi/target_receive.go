@@ -90,8 +90,8 @@ func (c *conn) onCommand(h *pdu.Header) error {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.phase != serving {
-		t.refuse(scsi.NotReady, unitNotReady, "the target is shutting down")
+	if c.phase != serving && t.refusal == nil {
+		t.refusal = new(shuttingDown())
 	}
 	if !t.immediate {
 		c.expCmdSN++

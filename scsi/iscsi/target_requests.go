@@ -78,6 +78,7 @@ func (c *conn) onLogout(h *pdu.Header) (err error) {
 	case reason == pdu.CloseConnection && h.CID() != c.cid:
 		reply.SetOutcome(pdu.NoSuchConnection)
 	default:
+		c.awaitDrained()
 		awaitEnd(c.stopTasks())
 		c.server.removeSession(c) // its place is free by the time the initiator hears so
 		err = errLoggedOut

@@ -31,7 +31,9 @@ func (c *conn) respondLocked(t *task, result scsi.Result) {
 	} else {
 		last = pdu.PDU{Header: pdu.New(pdu.Response, pdu.Final, t.tag), Data: pdu.SenseSegment(result.Sense)}
 		last.Header.SetStatus(result.Status)
-		last.Header.Set(pdu.DataSN, t.dataSN)
+		if len(data) > 0 { // without Data-In, ExpDataSN is 0 however many R2Ts there were (section 11.4.8)
+			last.Header.Set(pdu.DataSN, t.dataSN)
+		}
 	}
 	t.setResiduals(&last.Header, len(data), result)
 	t.cmd.DataIn = nil

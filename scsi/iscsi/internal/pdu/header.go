@@ -141,6 +141,15 @@ func (h *Header) setLengths(ahs, data int) {
 	h[4], h[5], h[6], h[7] = byte(ahs/4), byte(data>>16), byte(data>>8), byte(data)
 }
 
+// TakesCmdSN reports whether an initiator's PDU of the full feature phase takes a command sequence number for itself.
+func (h *Header) TakesCmdSN() bool {
+	switch h.Opcode() {
+	case NOPOut, Command, TaskRequest, TextRequest, LogoutRequest:
+		return !h.Immediate()
+	}
+	return false
+}
+
 // UsesStatSN reports whether a target's PDU takes a status sequence number for itself.
 func (h *Header) UsesStatSN() bool {
 	switch h.Opcode() {

@@ -31,12 +31,11 @@ package client
 import (
 	"context"
 	"fmt"
-	"strings"
 
+	"osdtarget/internal/dial"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"
 	"osdtarget/scsi/iscsi"
-	"osdtarget/scsi/sgio"
 )
 
 // ID identifies a partition on the device, or an object or collection in its partition.
@@ -71,22 +70,11 @@ func Dial(ctx context.Context, url string) (*Client, error) {
 
 // DialWith is [Dial] with a say in the login: CHAP, digests and the initiator's name.
 func DialWith(ctx context.Context, url string, config iscsi.DialConfig) (*Client, error) {
-	if strings.HasPrefix(url, "/") {
-		device, err := sgio.Open(url)
-		if err != nil {
-			return nil, err
-		}
-		return New(device), nil
-	}
-	address, err := iscsi.ParseURL(url)
+	transport, err := dial.Transport(ctx, url, config)
 	if err != nil {
 		return nil, err
 	}
-	session, err := iscsi.Dial(ctx, address, config)
-	if err != nil {
-		return nil, err
-	}
-	return New(session), nil
+	return New(transport), nil
 }
 
 // New returns a client for the device behind transport, which the client then owns.

@@ -159,6 +159,7 @@ func TestJSONKeysArePinned(t *testing.T) {
 	text += "bench\n" + declaredPaths("", reflect.TypeFor[[]bench.Report]()) // a run would take too long
 
 	toured := map[string]bool{"osdtarget serve": true, "osdtarget bench": true}
+	toured["osdtarget exec"] = true // its output is the program's
 	root := Commands()
 	for _, line := range jsonTour {
 		command, _, err := root.Find(strings.Fields(line))

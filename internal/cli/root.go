@@ -9,6 +9,7 @@ import (
 	"osdtarget/internal/cli/cdb"
 	"osdtarget/internal/cli/fn"
 	"osdtarget/internal/cli/history"
+	"osdtarget/internal/cli/launch"
 	"osdtarget/internal/cli/objects"
 	"osdtarget/internal/cli/search"
 	"osdtarget/internal/cli/session"
@@ -51,7 +52,7 @@ Where a word could be either, write name:123456 or id:123456.`
 		}},
 		{"Keep history:", []*cobra.Command{history.SnapshotCommand(s), history.CloneCommand(s), history.VersionsCommand(s), history.RecordCommand(s)}},
 		{"Manage the device:", []*cobra.Command{objects.InfoCommand(s), admin.PartitionCommand(s), admin.FlushCommand(s), admin.FormatCommand(s)}},
-		{"Speak raw OSD:", []*cobra.Command{cdb.Command(s)}},
+		{"Speak raw OSD:", []*cobra.Command{cdb.Command(s), launch.Command(s)}},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})
 		for _, command := range group.commands {

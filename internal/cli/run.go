@@ -10,6 +10,7 @@ import (
 	"strings"
 	"syscall"
 
+	"osdtarget/internal/cli/launch"
 	"osdtarget/internal/cli/output"
 	"osdtarget/internal/cli/session"
 	"osdtarget/internal/cli/usage"
@@ -57,9 +58,14 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		err = s.Stdout.Err
 	}
 	status, advice := exitFailed, ""
+	exit, choosesStatus := errors.AsType[*launch.Exit](err)
 	switch {
 	case err == nil, errors.Is(err, output.ErrClosedPipe):
 		return 0
+	case choosesStatus && exit.Reason == nil:
+		return exit.Status
+	case choosesStatus:
+		status = exit.Status
 	case ctx.Err() != nil && errors.Is(err, context.Canceled):
 		status, err = exitInterrupted, errors.New("interrupted")
 	case !s.Started || errors.Is(err, usage.Err):

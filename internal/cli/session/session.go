@@ -15,6 +15,8 @@ import (
 	"osdtarget/client"
 	"osdtarget/internal/cli/output"
 	"osdtarget/internal/cli/usage"
+	"osdtarget/internal/dial"
+	"osdtarget/scsi"
 )
 
 const (
@@ -53,9 +55,11 @@ func (s *Session) Connected(command *cobra.Command, do func(ctx context.Context,
 	command.Args = usage.ArgsFromUse
 	command.RunE = func(command *cobra.Command, args []string) (err error) {
 		ctx := command.Context()
-		if s.OSD, err = s.dial(ctx); err != nil {
+		transport, err := s.DialTransport(ctx)
+		if err != nil {
 			return err
 		}
+		s.OSD = client.New(transport)
 		defer func() { _ = s.OSD.Close() }() // every command has its status by then
 		if s.Partition, err = s.FindPartition(ctx, cmp.Or(s.PartitionRef, DefaultPartitionName)); err != nil {
 			return err
@@ -67,17 +71,18 @@ func (s *Session) Connected(command *cobra.Command, do func(ctx context.Context,
 
 func (s *Session) URL() string { return cmp.Or(s.Target, os.Getenv(TargetEnv), DefaultTarget) }
 
-func (s *Session) dial(ctx context.Context) (*client.Client, error) {
+// DialTransport connects to the target that the flags name.
+func (s *Session) DialTransport(ctx context.Context) (scsi.Transport, error) {
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
 	config, err := s.Login.dialConfig(s.URL())
 	if err != nil {
 		return nil, err
 	}
-	osd, err := client.DialWith(ctx, s.URL(), config)
+	transport, err := dial.Transport(ctx, s.URL(), config)
 	for started := time.Now(); errors.Is(err, syscall.ECONNREFUSED) && time.Since(started) < startupWait; {
 		time.Sleep(startupWait / 20)
-		osd, err = client.DialWith(ctx, s.URL(), config)
+		transport, err = dial.Transport(ctx, s.URL(), config)
 	}
 	switch {
 	case errors.Is(err, syscall.ECONNREFUSED):
@@ -85,7 +90,7 @@ func (s *Session) dial(ctx context.Context) (*client.Client, error) {
 	case errors.Is(err, context.DeadlineExceeded):
 		err = fmt.Errorf("%s did not answer within %v", s.URL(), dialTimeout)
 	}
-	return osd, adviseOnLogin(err, config)
+	return transport, adviseOnLogin(err, config)
 }
 
 // AddFlags gives the root command the flags that all commands share.

@@ -34,6 +34,8 @@ var rooms = []room{
 	{folder: "scsi"},
 	{folder: "scsi/iscsi", uses: []string{"scsi"}},
 	{folder: "scsi/sgio", uses: []string{"scsi"}},
+	{folder: "internal/dial", uses: []string{"scsi", "scsi/iscsi", "scsi/sgio"}},
+	{folder: "internal/bsg", uses: []string{"scsi"}},
 	{folder: "osdcmd/wire", uses: []string{"scsi"}},
 	{folder: "attrdb", uses: []string{"internal/storage", "osdcmd/wire"}},
 	{folder: "objstore", uses: []string{"internal/storage"}},
@@ -44,7 +46,7 @@ var rooms = []room{
 		"internal/storage", "scsi", "osdcmd/wire", "attrdb", "objstore", "active", "osdcmd/internal/store", "internal/tools/glob",
 	}},
 	{folder: "internal/tools", uses: []string{"scsi", "osdcmd/wire"}},
-	{folder: "client", uses: []string{"scsi", "scsi/iscsi", "scsi/sgio", "osdcmd/wire", "internal/tools", "internal/tools/glob"}},
+	{folder: "client", uses: []string{"scsi", "scsi/iscsi", "internal/dial", "osdcmd/wire", "internal/tools", "internal/tools/glob"}},
 	{folder: "internal/server", uses: []string{
 		"internal/storage", "scsi", "scsi/iscsi", "osdcmd/wire", "attrdb", "objstore", "active", "osdcmd", "internal/tools",
 	}},
@@ -54,7 +56,7 @@ var rooms = []room{
 	}},
 	{folder: "internal/cli", uses: []string{
 		"internal/storage", "scsi", "scsi/iscsi", "osdcmd/wire", "attrdb", "active", "osdcmd", "internal/tools", "client",
-		"internal/server", "internal/bench",
+		"internal/server", "internal/bench", "internal/dial", "internal/bsg",
 	}},
 	{folder: "cmd/osdtarget", uses: []string{"internal/cli"}},
 	{folder: testRigs},

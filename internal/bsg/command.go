@@ -42,7 +42,6 @@ type sgIOv4 struct {
 	DriverStatus, TransportStatus, DeviceStatus uint32
 	RetryDelay, Info, Duration, ResponseLen     uint32
 	DinResid, DoutResid                         int32
-	_                                           uint32
 	GeneratedTag                                uint64
 	SpareOut, Padding                           uint32
 }

@@ -99,7 +99,7 @@ func supervise(ctx context.Context, program *exec.Cmd) (syscall.WaitStatus, erro
 func cannotStart(name string, err error) error {
 	switch {
 	case errors.Is(err, syscall.ENOEXEC):
-		err = errors.New("it is neither a program nor a script that starts with #!")
+		err = errors.New("it is neither a program nor a script with a #! line")
 	case errors.Is(err, os.ErrNotExist):
 		err = errors.New("the interpreter that it names is missing")
 	}

@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -41,7 +42,7 @@ func buildProbe(t *testing.T, flags ...string) string {
 }
 
 func connect(t *testing.T, target *osdtest.Target) scsi.Transport {
-	transport, err := dial.Transport(t.Context(), target.URL, iscsi.DialConfig{})
+	transport, err := dial.Transport(t.Context(), target.URL, iscsi.DialConfig{RestartTimeout: 100 * time.Millisecond})
 	require.NoError(t, err)
 	t.Cleanup(func() { _ = transport.Close() })
 	return holding{Transport: transport}

@@ -43,6 +43,10 @@ type Command struct {
 	DataIn []byte
 	// User is who the initiator authenticated as, or "". A [Nexus] sets it, and no transport carries it.
 	User string
+	// Token is the security token of the nexus, which VPD page B1h returns. It is set like User, and must not be changed.
+	Token []byte
+
+	nexus *Nexus // nil if a unit is called directly
 }
 
 // Reply ends the command with GOOD and as much of data as fits both the
@@ -103,6 +107,10 @@ type Transport interface {
 }
 
 // LogicalUnit is a device behind a [Target].
+//
+// If it has a method HasKeys() bool that returns true, the target offers VPD page B1h. If it has
+// RootIsSecured() bool and that is true, the primary commands other than INQUIRY, REPORT LUNS,
+// REQUEST SENSE, TEST UNIT READY and the tunnel's run only through [Command.Perform].
 type LogicalUnit interface {
 	Identity() Identity
 	// Operations lists what Execute implements.

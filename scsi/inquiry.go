@@ -11,6 +11,7 @@ const (
 	vpdPageList = 0x00
 	vpdSerial   = 0x80
 	vpdIdentity = 0x83
+	vpdToken    = 0xB1
 
 	noUnitHere = 0x7F // peripheral qualifier 3, device type 1Fh
 )
@@ -32,12 +33,17 @@ func inquiry(_ context.Context, n *Nexus, cmd *Command) Result {
 		return cmd.Reply(standardInquiry(id), allocation)
 	}
 	var body []byte
-	switch page {
-	case vpdPageList:
+	switch {
+	case page == vpdPageList:
 		body = []byte{vpdPageList, vpdSerial, vpdIdentity}
-	case vpdSerial:
+		if n.target.hasKeys() {
+			body = append(body, vpdToken)
+		}
+	case page == vpdToken && n.target.hasKeys():
+		body = cmd.Token
+	case page == vpdSerial:
 		body = []byte(id.Serial)
-	case vpdIdentity:
+	case page == vpdIdentity:
 		body = designators(id)
 	default:
 		return badField(2, "VPD page %02Xh is not supported", page)

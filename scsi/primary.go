@@ -14,11 +14,13 @@ type primaryCommand struct {
 	run    func(context.Context, *Nexus, *Command) Result
 }
 
+const opTestUnitReady = 0x00
+
 var primaryByCode [256]*primaryCommand
 
 func init() {
 	for _, c := range []primaryCommand{
-		{Operation{Code: 0x00, CDBLen: 6}, "TEST UNIT READY", false, testUnitReady},
+		{Operation{Code: opTestUnitReady, CDBLen: 6}, "TEST UNIT READY", false, testUnitReady},
 		{Operation{Code: 0x03, CDBLen: 6}, "REQUEST SENSE", true, requestSense},
 		{Operation{Code: 0x12, CDBLen: 6}, "INQUIRY", true, inquiry},
 		{Operation{Code: modeSense6, CDBLen: 6}, "MODE SENSE", false, modeSense},

@@ -55,6 +55,7 @@ const (
 	WriteProtected          SenseCode = 0x2700
 	PowerOnOrReset          SenseCode = 0x2900
 	UnitWasReset            SenseCode = 0x2903
+	NexusWasLost            SenseCode = 0x2907
 	CommandSequenceError    SenseCode = 0x2C00
 	ContainsUserObjects     SenseCode = 0x2C0A
 	FormatCorrupted         SenseCode = 0x3100
@@ -80,6 +81,7 @@ var codeNames = map[SenseCode]string{
 	WriteProtected:          "write protected",
 	PowerOnOrReset:          "power on or reset occurred",
 	UnitWasReset:            "logical unit was reset",
+	NexusWasLost:            "I_T nexus loss occurred",
 	CommandSequenceError:    "command sequence error",
 	ContainsUserObjects:     "partition or collection contains user objects",
 	ReadPastEnd:             "read past end of user object",

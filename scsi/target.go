@@ -40,12 +40,13 @@ func NewTarget(unit LogicalUnit, log *slog.Logger) *Target {
 // HasUnit reports whether there is a logical unit at lun.
 func (t *Target) HasUnit(lun LUN) bool { return lun == 0 }
 
-// Reset tells every initiator, by a unit attention, that the unit was reset.
+// Reset tells every initiator, by a unit attention, that the unit was reset, and renews their security tokens.
 // Aborting their tasks is up to the transport that holds them.
 func (t *Target) Reset() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for n := range t.nexuses {
+		n.renewToken()
 		// A pending power-on attention says more, so it stays.
 		n.attention.CompareAndSwap(0, uint32(UnitWasReset))
 	}
@@ -64,8 +65,10 @@ type Nexus struct {
 	target    *Target
 	initiator Initiator
 	attention atomic.Uint32 // the SenseCode of the pending unit attention, or 0
+	token     atomic.Pointer[[]byte]
 	results   tunnelResults
-	// connection may be nil.
+	// tasks and connection may be nil.
+	tasks      TaskSet
 	connection io.Closer
 	relayed    sync.Map // the set of running *Command whose Event will be Relayed
 }
@@ -73,6 +76,7 @@ type Nexus struct {
 // Connect starts a nexus. Its first command meets the power-on unit attention.
 func (t *Target) Connect(initiator Initiator) *Nexus {
 	n := &Nexus{target: t, initiator: initiator, results: tunnelResults{targetBytes: &t.tunnelBytes}}
+	n.renewToken()
 	n.attention.Store(uint32(PowerOnOrReset))
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -116,7 +120,7 @@ func (n *Nexus) execute(ctx context.Context, cmd *Command) (result Result) {
 	if len(cmd.CDB) == 0 {
 		return fail(IllegalRequest, InvalidOperationCode, "the CDB is empty")
 	}
-	cmd.User = n.initiator.User
+	cmd.User, cmd.Token, cmd.nexus = n.initiator.User, *n.token.Load(), n
 	primary := primaryByCode[cmd.CDB[0]]
 	if primary == nil || !primary.always {
 		if !n.target.HasUnit(cmd.LUN) {
@@ -125,6 +129,9 @@ func (n *Nexus) execute(ctx context.Context, cmd *Command) (result Result) {
 		if attention, pending := n.takeAttention(); pending {
 			return attention.Result()
 		}
+	}
+	if primary != nil && n.target.needsWrapping(primary) {
+		return badField(0, "the root is secured, so %s works only within PERFORM SCSI COMMAND", primary.name)
 	}
 	return n.intercepted(ctx, cmd)
 }
@@ -143,6 +150,10 @@ func (n *Nexus) dispatch(ctx context.Context, cmd *Command) Result {
 	case n.target.unitCodes[code]:
 		return n.target.unit.Execute(ctx, cmd)
 	}
+	return unsupported(code)
+}
+
+func unsupported(code uint8) Result {
 	return fail(IllegalRequest, InvalidOperationCode, "operation code %02Xh is not supported", code)
 }
 

@@ -23,7 +23,7 @@ func awaitEnd(abortions []*abortion) {
 	}
 }
 
-// abort stops the tasks that match, at the request of the session by.
+// abort stops the tasks that match, at the request of the session by, or of a command if that is nil.
 func (c *conn) abort(by *conn, matches func(*task) bool) (abortions []*abortion) {
 	c.mu.Lock()
 	defer c.mu.Unlock()

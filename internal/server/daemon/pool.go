@@ -7,6 +7,7 @@ import (
 	"io"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"osdtarget/attrdb"
@@ -37,6 +38,8 @@ type poolUnit struct {
 	watching   sync.WaitGroup
 	// announcement tells a backup of cacheDir that the store is not there. It is nil if none could be made.
 	announcement io.Closer
+	// hasKeys and rootIsSecured are what the device last said, for the times when there is none.
+	hasKeys, rootIsSecured atomic.Bool
 
 	// mu is shared by commands, which never wait for it, and exclusive for a change of device.
 	mu     sync.RWMutex
@@ -76,6 +79,7 @@ func (u *poolUnit) open(ctx context.Context, mustExist bool) error {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	u.files, u.device = files, device
+	u.noteSecurity(device)
 	return nil
 }
 
@@ -144,6 +148,28 @@ func (u *poolUnit) SelfTest(ctx context.Context) (failure error) {
 		return err
 	}
 	return failure
+}
+
+// noteSecurity remembers the device's answers to HasKeys and RootIsSecured.
+func (u *poolUnit) noteSecurity(d *osdcmd.Device) (ok bool) {
+	if secured, can := any(d).(interface {
+		HasKeys() bool
+		RootIsSecured() bool
+	}); can {
+		u.hasKeys.Store(secured.HasKeys())
+		u.rootIsSecured.Store(secured.RootIsSecured())
+	}
+	return true
+}
+
+func (u *poolUnit) HasKeys() bool {
+	_ = u.with(u.noteSecurity)
+	return u.hasKeys.Load()
+}
+
+func (u *poolUnit) RootIsSecured() bool {
+	_ = u.with(u.noteSecurity)
+	return u.rootIsSecured.Load()
 }
 
 func (u *poolUnit) Identity() scsi.Identity      { return u.identity }

@@ -32,6 +32,7 @@ import (
 	"osdtarget/internal/storage/backup"
 	"osdtarget/internal/storage/disk"
 	"osdtarget/osdcmd/internal/store"
+	"osdtarget/osdcmd/security"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"
 )
@@ -56,6 +57,8 @@ type Options struct {
 	Rate int64
 	// Functions limits active storage.
 	Functions active.Limits
+	// MasterKey, if set, becomes both halves of the master key of a store that has none.
+	MasterKey security.Key
 	// Disk, unless it is zero, slows object data down.
 	Disk EmulatedDisk
 	// Clock tells the device the time, for timestamps and deadlines. Nil means [time.Now].
@@ -159,6 +162,9 @@ func (d *Device) Execute(ctx context.Context, cmd *scsi.Command) scsi.Result {
 	if err == nil && t.Options&wire.Immediate != 0 {
 		// The command may outlive this call, and the caller's buffers with it.
 		err = wire.ParseRequest(&t.Request, bytes.Clone(cmd.CDB), bytes.Clone(cmd.DataOut))
+	}
+	if method := wire.MethodOf(cmd.CDB); method != wire.NoSecurity {
+		err = wire.BadField(wire.FieldSecurity, "security method %d is not supported; only NOSEC is", method)
 	}
 	if err == nil {
 		t.FUA = t.FUA || d.sync

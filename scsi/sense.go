@@ -49,6 +49,9 @@ const (
 	MiscompareDuringVerify  SenseCode = 0x1D00
 	InvalidOperationCode    SenseCode = 0x2000
 	AccessDenied            SenseCode = 0x2002
+	NonceNotUnique          SenseCode = 0x2406
+	NonceOutOfRange         SenseCode = 0x2407
+	InvalidDataOutValue     SenseCode = 0x260F
 	InvalidFieldInCDB       SenseCode = 0x2400
 	LogicalUnitNotSupported SenseCode = 0x2500
 	InvalidFieldInList      SenseCode = 0x2600
@@ -75,6 +78,9 @@ var codeNames = map[SenseCode]string{
 	MiscompareDuringVerify:  "miscompare during verify operation",
 	InvalidOperationCode:    "invalid operation code",
 	AccessDenied:            "access denied",
+	NonceNotUnique:          "nonce not unique",
+	NonceOutOfRange:         "nonce timestamp out of range",
+	InvalidDataOutValue:     "invalid Data-Out buffer integrity check value",
 	InvalidFieldInCDB:       "invalid field in CDB",
 	LogicalUnitNotSupported: "logical unit not supported",
 	InvalidFieldInList:      "invalid field in parameter list",

@@ -1,5 +1,7 @@
 package wire
 
+import "slices"
+
 // ListType is the low nibble of an attribute list's first byte.
 type ListType uint8
 
@@ -184,9 +186,27 @@ func EncodePage(p Page, fields []Attr) []byte {
 	b := be.AppendUint64(nil, uint64(p)<<32)
 	for _, a := range fields {
 		info := knownByID[a.ID]
-		b = append(b, make([]byte, info.PageOffset+info.Size-len(b))...)
+		b = append(b, make([]byte, max(0, info.PageOffset+info.Size-len(b)))...)
 		copy(b[info.PageOffset:], a.Value)
+		if offset, bit := validBit(a.ID); len(a.Value) > 0 {
+			b[offset] |= bit
+		}
 	}
 	be.PutUint32(b[4:], uint32(len(b)-8))
 	return b
+}
+
+// validBit returns the bit in page format that says that a key's identifier is defined. Other attributes have none.
+func validBit(id AttrID) (offset int, bit byte) {
+	switch version := slices.Index(PartitionWorkingKeyIDs, id); {
+	case id == RootMasterKeyID:
+		return 24, 0x02
+	case id == RootKeyID:
+		return 24, 0x01
+	case id == PartitionKeyID:
+		return 36, 0x01
+	case version >= 0:
+		return 37 + version/8, 1 << (version % 8)
+	}
+	return 0, 0
 }

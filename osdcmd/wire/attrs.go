@@ -1,6 +1,9 @@
 package wire
 
-import "slices"
+import (
+	"fmt"
+	"slices"
+)
 
 // The attributes that the device defines, in order. Each row gives the page,
 // number, name, size (0 for any), access, offset in page format (0 for none)
@@ -17,7 +20,7 @@ var (
 	UserAttrsModified = define(UserTimesPage, 3, "attrs-modified", 6, readOnly, 20, AsTime)
 	UserAccessed      = define(UserTimesPage, 4, "accessed", 6, readOnly, 26, AsTime)
 	UserModified      = define(UserTimesPage, 5, "modified", 6, readOnly, 32, AsTime)
-	UserPolicyTag     = define(UserPolicyPage, 0x40000001, "policy-tag", 4, writable, 0, AsCount)
+	UserPolicyTag     = define(UserPolicyPage, 0x40000001, "policy-tag", 4, writable, 8, AsCount)
 	UserSwapValue     = define(UserAtomicsPage, 1, "swap-value", 8, writable, 0, AsCount)
 	UserCounter       = define(UserAtomicsPage, 2, "counter", 8, writable, 0, AsCount)
 	UserFunction      = define(UserBindingPage, 1, "default-function", 8, readOnly, 0, AsIdentifier)
@@ -41,7 +44,15 @@ var (
 	PartitionAttrsModified = define(PartitionTimesPage, 3, "attrs-modified", 6, readOnly, 20, AsTime)
 	PartitionAccessed      = define(PartitionTimesPage, 4, "accessed", 6, readOnly, 26, AsTime)
 	PartitionModified      = define(PartitionTimesPage, 5, "modified", 6, readOnly, 32, AsTime)
-	PartitionPolicyTag     = define(PartitionPolicyPage, 0x40000001, "policy-tag", 4, writable, 0, AsCount)
+	PartitionSecurity      = define(PartitionPolicyPage, 1, "security", 1, writable, 11, AsCount)
+	PartitionOldestNonce   = define(PartitionPolicyPage, 2, "oldest-nonce", 6, writable, 12, AsCount)
+	PartitionNewestNonce   = define(PartitionPolicyPage, 3, "newest-nonce", 6, writable, 18, AsCount)
+	PartitionNonceDepth    = define(PartitionPolicyPage, 4, "nonce-depth", 2, readOnly, 24, AsCount)
+	PartitionFrozenKeys    = define(PartitionPolicyPage, 5, "frozen-keys", 2, readOnly, 26, AsIdentifier)
+	PartitionKeyID         = define(PartitionPolicyPage, 0x7FFF, "partition-key-id", 7, readOnly, 39, AsBytes)
+	PartitionWorkingKeyIDs = defineEach(PartitionPolicyPage, 0x8000, WorkingKeys, "working-key-id", 7, 46, AsBytes)
+	PartitionPolicyTag     = define(PartitionPolicyPage, 0x40000001, "policy-tag", 4, writable, 28, AsCount)
+	PartitionNewTag        = define(PartitionPolicyPage, 0x40000002, "new-policy-tag", 4, writable, 32, AsCount)
 	PartitionLineage       = define(LineagePage, 1, "lineage", 1, readOnly, 0, AsCount)
 	PartitionSource        = define(LineagePage, 2, "source", 8, readOnly, 0, AsIdentifier)
 	PartitionTaken         = define(LineagePage, 3, "taken", 6, readOnly, 0, AsTime)
@@ -65,7 +76,7 @@ var (
 	TrackingSense           = define(TrackingPage, 4, "ended-sense", 0, readOnly, 0, AsBytes)
 	TrackingMembers         = define(TrackingPage, 0x10, "members", 8, readOnly, 0, AsCount)
 	TrackingProcessed       = define(TrackingPage, 0x11, "processed", 8, readOnly, 0, AsCount)
-	CollectionPolicyTag     = define(CollectionPolicyPage, 0x40000001, "policy-tag", 4, writable, 0, AsCount)
+	CollectionPolicyTag     = define(CollectionPolicyPage, 0x40000001, "policy-tag", 4, writable, 8, AsCount)
 	CollectionFunction      = define(CollectionBindingPage, 1, "default-function", 8, readOnly, 0, AsIdentifier)
 	CollectionByName        = define(CollectionBindingPage, 2, "run-by-name", 1, writable, 0, AsCount)
 	CollectionMap           = define(CollectionMapPage, 1, "map", 0, writable, 0, AsText)
@@ -95,8 +106,17 @@ var (
 	RootMaxPartitions   = define(RootQuotasPage, 0x20002, "max-partitions", 8, writable, 36, AsCount)
 	RootAttrsAccessed   = define(RootTimesPage, 2, "attrs-accessed", 6, readOnly, 8, AsTime)
 	RootAttrsModified   = define(RootTimesPage, 3, "attrs-modified", 6, readOnly, 14, AsTime)
-	RootSecurity        = define(RootPolicyPage, 1, "default-security", 1, readOnly, 0, AsCount)
-	RootSecurityMethods = define(RootPolicyPage, 7, "security-methods", 2, readOnly, 0, AsIdentifier)
+	RootSecurity        = define(RootPolicyPage, 1, "default-security", 1, writable, 8, AsCount)
+	RootOldestNonce     = define(RootPolicyPage, 2, "max-oldest-nonce", 6, readOnly, 12, AsCount)
+	RootNewestNonce     = define(RootPolicyPage, 3, "max-newest-nonce", 6, readOnly, 18, AsCount)
+	RootNewSecurity     = define(RootPolicyPage, 6, "new-partition-security", 1, writable, 9, AsCount)
+	RootSecurityMethods = define(RootPolicyPage, 7, "security-methods", 2, readOnly, 10, AsIdentifier)
+	RootAdjustableClock = define(RootPolicyPage, 9, "adjustable-clock", 6, writable, 0, AsTime)
+	RootBootEpoch       = define(RootPolicyPage, 0xA, "boot-epoch", 2, readOnly, 72, AsCount)
+	RootMasterKeyID     = define(RootPolicyPage, 0x7FFD, "master-key-id", 7, readOnly, 25, AsBytes)
+	RootKeyID           = define(RootPolicyPage, 0x7FFE, "root-key-id", 7, readOnly, 32, AsBytes)
+	RootAlgorithms      = defineEach(RootPolicyPage, 0x80000000, 16, "algorithm", 1, 39, AsCount)
+	RootExchangeGroups  = defineEach(RootPolicyPage, 0x80000010, 16, "exchange-group", 1, 55, AsCount)
 	RootRuntime         = define(PlatformPage, 1, "fn-runtime", 0, readOnly, 0, AsText)
 	RootFunctionTime    = define(PlatformPage, 2, "fn-max-millis", 8, readOnly, 0, AsCount)
 	RootFunctionMemory  = define(PlatformPage, 3, "fn-max-memory", 8, readOnly, 0, AsCount)
@@ -112,6 +132,10 @@ var (
 	CurrentAddress    = define(CurrentCommandPage, 5, "append-address", 8, readOnly, 60, AsCount)
 	CurrentUsedChange = define(CurrentCommandPage, 6, "used-change", 8, readOnly, 68, AsCount)
 )
+
+// CurrentDataLen tells how many bytes of Data-In are the command's own, which the gap before the
+// retrieved attributes otherwise hides. It has no name, and no wildcard returns it.
+var CurrentDataLen = AttrID{Page: CurrentCommandPage, Number: 0x8000}
 
 // AttrInfo describes an attribute that the device defines.
 type AttrInfo struct {
@@ -150,6 +174,15 @@ func define(page Page, number uint32, name string, size int, access bool, offset
 	knownAttrs = append(knownAttrs, info)
 	knownByID[info.ID] = info
 	return info.ID
+}
+
+// defineEach defines read-only attributes that follow each other, in number and in page format.
+func defineEach(page Page, first uint32, count int, name string, size, offset int, form Form) []AttrID {
+	ids := make([]AttrID, count)
+	for i := range ids {
+		ids[i] = define(page, first+uint32(i), fmt.Sprint(name, "-", i), size, readOnly, offset+i*size, form)
+	}
+	return ids
 }
 
 // KnownAttrs lists the attributes that the device defines, in order.

@@ -73,7 +73,6 @@ const (
 	isolationMask  = 0x07
 	formatMask     = 0x30
 	keepTimestamps = 0x7F
-	noSecurity     = 0
 )
 
 func (c *CDB) encode(b []byte, format AttrFormat) {
@@ -97,6 +96,14 @@ func (c *CDB) encode(b []byte, format AttrFormat) {
 	be.PutUint32(b[FieldContinuation:], c.ListID)
 }
 
+// MethodOf returns the security method of a CDB, or NoSecurity for what is no OSD-2 CDB.
+func MethodOf(cdb []byte) Method {
+	if len(cdb) < CDBLen {
+		return NoSecurity
+	}
+	return Method(cdb[FieldSecurity] & 0x0F)
+}
+
 // parseCDB decodes the fields of b that are not about attributes. With an
 // error it still returns what it could read, for the sense data.
 func parseCDB(b []byte) (CDB, error) {
@@ -118,9 +125,6 @@ func parseCDB(b []byte) (CDB, error) {
 	}
 	if c.Action.Traits().NoContinuation {
 		c.ListID = be.Uint32(b[FieldContinuation:])
-	}
-	if method := b[FieldSecurity] & 0x0F; method != noSecurity {
-		return c, BadField(FieldSecurity, "security method %d is not supported; only NOSEC is", method)
 	}
 	if control := b[FieldTimestamps]; control != 0 && control != keepTimestamps {
 		return c, BadField(FieldTimestamps, "timestamps control %02Xh is neither 00h nor 7Fh", control)

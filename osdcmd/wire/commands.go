@@ -11,6 +11,7 @@ const anyKind = Root | Partition | Collection | UserObject
 var (
 	activeControl = OptionField{Name: "active storage control", Mask: ActiveControl}
 	sortOrder     = OptionField{Name: "sort order", Mask: 0x0F}
+	masterKeyStep = OptionField{Name: "step", Mask: keyOptions, Max: 1}
 	removeScope   = OptionField{Name: "remove scope", Mask: 0x07, Max: 1}
 	flushScope    = OptionField{Name: "flush scope", Mask: 0x03, Max: 2, MayBeInIsolation: true} // as osc-osd's client does
 )
@@ -25,88 +26,182 @@ func init() {
 		FormatOSD: {
 			Name: "FORMAT OSD", Addresses: Root, Length: "capacity",
 			Locks: LockToWrite, Frees: FreesAlways, Scope: AllWithin,
+			Needs: MayManageObject | MayGlobal,
 		},
-		ObjectStructureCheck: {Name: "OBJECT STRUCTURE CHECK", Addresses: Root | Partition, Locks: LockInHandler, Scope: AllWithin},
+		ObjectStructureCheck: {
+			Name: "OBJECT STRUCTURE CHECK", Addresses: Root | Partition, Locks: LockInHandler, Scope: AllWithin,
+			Needs: MayManageDevice,
+		},
 		CreatePartition: {
 			Name: "CREATE PARTITION", Addresses: Partition, Reports: CurrentPartition,
 			Locks: LockInHandler, KeepsContents: true, Scope: NewPartition,
+			Needs: MayCreate,
 		},
 		RemovePartition: {
 			Name: "REMOVE PARTITION", Addresses: Partition, Options: removeScope,
 			Locks: LockToRemove, Frees: FreesAlways, KeepsContents: true,
+			Needs: MayRemove,
 		},
-		SetKey:       {Name: "SET KEY"},
-		SetMasterKey: {Name: "SET MASTER KEY"},
+		SetKey: {
+			Name: "SET KEY", Addresses: Root | Partition, NoContinuation: true, Locks: LockToAdd, KeepsContents: true, Scope: AllWithin,
+			Needs: MayManageDevice | MaySetPolicy,
+		},
+		SetMasterKey: {
+			Name: "SET MASTER KEY", Addresses: Root, Options: masterKeyStep, Scope: AllWithin,
+			Needs: MayManageDevice | MaySetPolicy | MayGlobal,
+		},
 
 		// User objects.
-		Create: {Name: "CREATE", Addresses: UserObject, Options: activeControl, Reports: CurrentObject, Locks: LockInHandler},
+		Create: {
+			Name: "CREATE", Addresses: UserObject, Options: activeControl, Reports: CurrentObject, Locks: LockInHandler,
+			Needs: MayCreate,
+		},
 		CreateAndWrite: {
 			Name: "CREATE AND WRITE", Addresses: UserObject, Descriptors: ScatterDescriptor, WritesData: true,
 			Reports: CurrentObject, Locks: LockInHandler,
+			Needs: MayCreate | MayWrite, Reach: SomeBytes,
 		},
-		CopyUserObjects: {Name: "COPY USER OBJECTS", Addresses: UserObject, Descriptors: SourceDescriptor, Reports: CurrentObject, Locks: LockInHandler},
-		Remove:          {Name: "REMOVE", Addresses: UserObject, Options: activeControl, Locks: LockToWrite, Frees: FreesAlways},
-		Read:            {Name: "READ", Addresses: UserObject, Options: activeControl, Descriptors: ScatterDescriptor | VersionDescriptor, Reply: DataReply},
-		Write:           {Name: "WRITE", Addresses: UserObject, Options: activeControl, Descriptors: ScatterDescriptor, WritesData: true, Locks: LockToWrite},
-		Append:          {Name: "APPEND", Addresses: UserObject, WritesData: true, Reports: CurrentAddress, Locks: LockToWrite},
-		Clear:           {Name: "CLEAR", Addresses: UserObject, Locks: LockToWrite, Frees: FreesUnlessItAdds},
-		Punch:           {Name: "PUNCH", Addresses: UserObject, Locks: LockToWrite, Frees: FreesUnlessItAdds},
-		ReadMap:         {Name: "READ MAP", Addresses: UserObject, Length: allocation, NoContinuation: true, Reply: MapReply},
-		CompareAndSwap:  {Name: "COMPARE AND SWAP", Addresses: UserObject, Operands: 2, Reply: NumberReply, Locks: LockToWrite},
-		FetchAndAdd:     {Name: "FETCH AND ADD", Addresses: UserObject, Operands: 1, Reply: NumberReply, Locks: LockToWrite},
+		CopyUserObjects: {
+			Name: "COPY USER OBJECTS", Addresses: UserObject, Descriptors: SourceDescriptor, Reports: CurrentObject, Locks: LockInHandler,
+			Needs: MayCreate | MayWrite, Reach: AllBytes,
+		},
+		Remove: {
+			Name: "REMOVE", Addresses: UserObject, Options: activeControl, Locks: LockToWrite, Frees: FreesAlways,
+			Needs: MayRemove,
+		},
+		Read: {
+			Name: "READ", Addresses: UserObject, Options: activeControl, Descriptors: ScatterDescriptor | VersionDescriptor, Reply: DataReply,
+			Needs: MayRead, Reach: SomeBytes,
+		},
+		Write: {
+			Name: "WRITE", Addresses: UserObject, Options: activeControl, Descriptors: ScatterDescriptor, WritesData: true, Locks: LockToWrite,
+			Needs: MayWrite, Reach: SomeBytes,
+		},
+		Append: {
+			Name: "APPEND", Addresses: UserObject, WritesData: true, Reports: CurrentAddress, Locks: LockToWrite,
+			Needs: MayAppend, Reach: BytesAtEnd,
+		},
+		Clear: {
+			Name: "CLEAR", Addresses: UserObject, Locks: LockToWrite, Frees: FreesUnlessItAdds,
+			Needs: MayWrite, Reach: SomeBytes,
+		},
+		Punch: {
+			Name: "PUNCH", Addresses: UserObject, Locks: LockToWrite, Frees: FreesUnlessItAdds,
+			Needs: MayWrite, Reach: BytesToEnd,
+		},
+		ReadMap: {
+			Name: "READ MAP", Addresses: UserObject, Length: allocation, NoContinuation: true, Reply: MapReply,
+			Needs: MayRead, Reach: BytesToEnd,
+		},
+		CompareAndSwap: {
+			Name: "COMPARE AND SWAP", Addresses: UserObject, Operands: 2, Reply: NumberReply, Locks: LockToWrite,
+			Needs: MayGetAttrs | MaySetAttrs,
+		},
+		FetchAndAdd: {
+			Name: "FETCH AND ADD", Addresses: UserObject, Operands: 1, Reply: NumberReply, Locks: LockToWrite,
+			Needs: MayGetAttrs | MaySetAttrs,
+		},
 		Batch: {
 			Name: "BATCH", Addresses: Partition, Length: allocation, operations: &batchCodec, Reply: BatchReply,
 			Locks: LockInHandler, Frees: FreesUnlessItAdds,
+			Needs: MayGlobal,
 		},
 
 		// Attributes and names.
-		GetAttributes: {Name: "GET ATTRIBUTES", Addresses: anyKind, Locks: LockInHandler},
-		SetAttributes: {Name: "SET ATTRIBUTES", Addresses: anyKind, Frees: FreesUnlessItAdds},
-		FindByName:    {Name: "FIND BY NAME", Addresses: Root | Partition, Reply: FoundReply, Locks: LockInHandler, Scope: NamedObject},
+		GetAttributes: {Name: "GET ATTRIBUTES", Addresses: anyKind, Locks: LockInHandler, Needs: onlyAttrs},
+		SetAttributes: {Name: "SET ATTRIBUTES", Addresses: anyKind, Frees: FreesUnlessItAdds, Needs: onlyAttrs},
+		FindByName: {
+			Name: "FIND BY NAME", Addresses: Root | Partition, Reply: FoundReply, Locks: LockInHandler, Scope: NamedObject,
+			Needs: MayRead,
+		},
 
 		// Collections, lists and queries.
-		CreateCollection: {Name: "CREATE COLLECTION", Addresses: Collection, Reports: CurrentObject, Locks: LockInHandler},
+		CreateCollection: {
+			Name: "CREATE COLLECTION", Addresses: Collection, Reports: CurrentObject, Locks: LockInHandler,
+			Needs: MayCreate,
+		},
 		CreateTrackingCollection: {
 			Name: "CREATE USER TRACKING COLLECTION", Addresses: Collection, Address: "source-collection", AddressIsID: true,
 			Reports: CurrentObject, Locks: LockInHandler,
+			Needs: MayCreate | MayWrite,
 		},
-		RemoveCollection: {Name: "REMOVE COLLECTION", Addresses: Collection, Locks: LockToWrite, Frees: FreesAlways},
+		RemoveCollection: {
+			Name: "REMOVE COLLECTION", Addresses: Collection, Locks: LockToWrite, Frees: FreesAlways,
+			Needs: MayRemove,
+		},
 		List: {
 			Name: "LIST", Addresses: Root | Partition, Options: sortOrder,
 			Length: allocation, Address: "initial", AddressIsID: true, NoContinuation: true, Reply: ListReply,
+			Needs: MayRead,
 		},
 		ListCollection: {
 			Name: "LIST COLLECTION", Addresses: Partition | Collection, OnMembers: true, Options: sortOrder,
 			Length: allocation, Address: "initial", AddressIsID: true, NoContinuation: true, Reply: ListReply,
+			Needs: MayRead,
 		},
 		Query: {
 			Name: "QUERY", Addresses: Partition | Collection, Length: allocation, Address: "matches-collection", AddressIsID: true,
 			Descriptors: QueryDescriptor, Reply: MatchesReply, Locks: LockInHandler,
+			Needs: MayQuery,
 		},
-		GetMemberAttributes: {Name: "GET MEMBER ATTRIBUTES", Addresses: Collection, OnMembers: true, Locks: LockToReadMembers},
-		SetMemberAttributes: {Name: "SET MEMBER ATTRIBUTES", Addresses: Collection, OnMembers: true, Locks: LockToWriteMembers},
-		RemoveMemberObjects: {Name: "REMOVE MEMBER OBJECTS", Addresses: Collection, OnMembers: true, Locks: LockToWriteMembers, Frees: FreesAlways},
+		GetMemberAttributes: {
+			Name: "GET MEMBER ATTRIBUTES", Addresses: Collection, OnMembers: true, Locks: LockToReadMembers,
+			Needs: MayMembers | MayGetAttrs,
+		},
+		SetMemberAttributes: {
+			Name: "SET MEMBER ATTRIBUTES", Addresses: Collection, OnMembers: true, Locks: LockToWriteMembers,
+			Needs: MayMembers | MaySetAttrs,
+		},
+		RemoveMemberObjects: {
+			Name: "REMOVE MEMBER OBJECTS", Addresses: Collection, OnMembers: true, Locks: LockToWriteMembers, Frees: FreesAlways,
+			Needs: MayMembers | MayRemove,
+		},
 
 		// History.
-		CreateSnapshot:   {Name: "CREATE SNAPSHOT", Addresses: Partition, Reports: CurrentPartition, Locks: LockInHandler, KeepsContents: true},
-		CreateClone:      {Name: "CREATE CLONE", Addresses: Partition, Reports: CurrentPartition, Locks: LockInHandler, KeepsContents: true},
-		DetachClone:      {Name: "DETACH CLONE", Addresses: Partition, Locks: LockToWrite, KeepsContents: true},
-		RefreshSnapshot:  {Name: "REFRESH SNAPSHOT OR CLONE", Addresses: Partition, Locks: LockInHandler, KeepsContents: true},
-		RestorePartition: {Name: "RESTORE PARTITION FROM SNAPSHOT", Addresses: Partition, Locks: LockInHandler, KeepsContents: true},
-		ListVersions:     {Name: "LIST VERSIONS", Addresses: UserObject, Length: allocation, Address: "first-version", Reply: VersionsReply},
-		RollBack:         {Name: "ROLL BACK", Addresses: UserObject, Address: "version", Locks: LockToWrite},
-		CopyToVersion:    {Name: "COPY TO VERSION", Addresses: UserObject, Descriptors: SourceDescriptor, Locks: LockInHandler},
-		TrimVersions:     {Name: "TRIM VERSIONS", Addresses: UserObject, Address: "oldest-version", Locks: LockToWrite, Frees: FreesUnlessItAdds},
+		CreateSnapshot: {
+			Name: "CREATE SNAPSHOT", Addresses: Partition, Reports: CurrentPartition, Locks: LockInHandler, KeepsContents: true,
+			Needs: MayRead,
+		},
+		CreateClone: {
+			Name: "CREATE CLONE", Addresses: Partition, Reports: CurrentPartition, Locks: LockInHandler, KeepsContents: true,
+			Needs: MayRead,
+		},
+		DetachClone: {Name: "DETACH CLONE", Addresses: Partition, Locks: LockToWrite, KeepsContents: true, Needs: MayWrite},
+		RefreshSnapshot: {
+			Name: "REFRESH SNAPSHOT OR CLONE", Addresses: Partition, Locks: LockInHandler, KeepsContents: true,
+			Needs: MayWrite,
+		},
+		RestorePartition: {
+			Name: "RESTORE PARTITION FROM SNAPSHOT", Addresses: Partition, Locks: LockInHandler, KeepsContents: true,
+			Needs: MayRead,
+		},
+		ListVersions: {
+			Name: "LIST VERSIONS", Addresses: UserObject, Length: allocation, Address: "first-version", Reply: VersionsReply,
+			Needs: MayRead,
+		},
+		RollBack: {
+			Name: "ROLL BACK", Addresses: UserObject, Address: "version", Locks: LockToWrite,
+			Needs: MayWrite, Reach: AllBytes,
+		},
+		CopyToVersion: {
+			Name: "COPY TO VERSION", Addresses: UserObject, Descriptors: SourceDescriptor, Locks: LockInHandler,
+			Needs: MayWrite, Reach: AllBytes,
+		},
+		TrimVersions: {
+			Name: "TRIM VERSIONS", Addresses: UserObject, Address: "oldest-version", Locks: LockToWrite, Frees: FreesUnlessItAdds,
+			Needs: MayWrite, Reach: AllBytes,
+		},
 		Records: {
 			Name: "RECORDS", Addresses: Root | Partition | UserObject, Length: allocation, operations: &recordsCodec, Reply: RecordsReply,
 			Locks: LockInHandler, Frees: FreesUnlessItAdds,
+			Needs: onlyAttrs, Reach: AllBytes,
 		},
 
 		// Durability.
-		Flush:           {Name: "FLUSH", Addresses: UserObject, Options: flushScope},
-		FlushCollection: {Name: "FLUSH COLLECTION", Addresses: Collection, Options: flushScope},
-		FlushPartition:  {Name: "FLUSH PARTITION", Addresses: Root | Partition, Options: flushScope},
-		FlushOSD:        {Name: "FLUSH OSD", Addresses: Root, Options: flushScope},
+		Flush:           {Name: "FLUSH", Addresses: UserObject, Options: flushScope, Needs: MayManageObject},
+		FlushCollection: {Name: "FLUSH COLLECTION", Addresses: Collection, Options: flushScope, Needs: MayManageObject},
+		FlushPartition:  {Name: "FLUSH PARTITION", Addresses: Root | Partition, Options: flushScope, Needs: MayManageObject},
+		FlushOSD:        {Name: "FLUSH OSD", Addresses: Root, Options: flushScope, Needs: MayManageObject},
 	}
 }
 
@@ -118,16 +213,16 @@ type activeCode struct {
 
 // activeCommands has the rows that take the place of those above where the control field is not 0.
 var activeCommands = map[activeCode]Traits{
-	{Create, OnFunction}:          {Addresses: Partition, Locks: LockInHandler},
-	{Remove, OnFunction}:          {Addresses: Partition, Locks: LockToAdd, Frees: FreesAlways},
-	{Create, OnObjectBinding}:     {Addresses: UserObject, Locks: LockToWrite},
-	{Remove, OnObjectBinding}:     {Addresses: UserObject, Locks: LockToWrite, Frees: FreesAlways},
-	{Create, OnCollectionBinding}: {Addresses: Collection, Locks: LockToWrite},
-	{Remove, OnCollectionBinding}: {Addresses: Collection, Locks: LockToWrite, Frees: FreesAlways},
-	{Read, NetworkToNetwork}:      {Addresses: anyKind, Reply: DataReply, Locks: LockInHandler},
-	{Read, DiskToNetwork}:         {Addresses: anyKind, Reply: DataReply, Locks: LockInHandler},
-	{Write, NetworkToDisk}:        {Addresses: UserObject, Locks: LockInHandler},
-	{Write, DiskToDisk}:           {Addresses: UserObject, Locks: LockInHandler},
+	{Create, OnFunction}:          {Addresses: Partition, Locks: LockInHandler, Needs: MayManageObject},
+	{Remove, OnFunction}:          {Addresses: Partition, Locks: LockToAdd, Frees: FreesAlways, Needs: MayManageObject},
+	{Create, OnObjectBinding}:     {Addresses: UserObject, Locks: LockToWrite, Needs: MayManageObject},
+	{Remove, OnObjectBinding}:     {Addresses: UserObject, Locks: LockToWrite, Frees: FreesAlways, Needs: MayManageObject},
+	{Create, OnCollectionBinding}: {Addresses: Collection, Locks: LockToWrite, Needs: MayManageObject},
+	{Remove, OnCollectionBinding}: {Addresses: Collection, Locks: LockToWrite, Frees: FreesAlways, Needs: MayManageObject},
+	{Read, NetworkToNetwork}:      {Addresses: anyKind, Reply: DataReply, Locks: LockInHandler, Needs: MayRead | MayGlobal},
+	{Read, DiskToNetwork}:         {Addresses: anyKind, Reply: DataReply, Locks: LockInHandler, Needs: MayRead | MayGlobal},
+	{Write, NetworkToDisk}:        {Addresses: UserObject, Locks: LockInHandler, Needs: MayRead | MayWrite | MayGlobal},
+	{Write, DiskToDisk}:           {Addresses: UserObject, Locks: LockInHandler, Needs: MayRead | MayWrite | MayGlobal},
 }
 
 // Actions lists every service action that has a name, in order.

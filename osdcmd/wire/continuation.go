@@ -28,6 +28,8 @@ type Continuation struct {
 	Sources []CopySource
 	// Version makes a READ one of that version of a versioned object.
 	Version *uint64
+	// Capabilities is the extension capabilities to send, one after another. A device reads them with [ExtensionCapabilities].
+	Capabilities []byte
 }
 
 // QueryList selects objects by their attributes.
@@ -83,7 +85,7 @@ type CopyRange struct {
 }
 
 func (c *Continuation) encode(action Action) ([]byte, error) {
-	if c.Scatter == nil && c.Query == nil && c.Sources == nil && c.Version == nil {
+	if c.Scatter == nil && c.Query == nil && c.Sources == nil && c.Version == nil && c.Capabilities == nil {
 		return nil, nil
 	}
 	b := make([]byte, continuationHeaderLen)
@@ -108,6 +110,9 @@ func (c *Continuation) encode(action Action) ([]byte, error) {
 	}
 	for _, source := range c.Sources {
 		b = appendDescriptor(b, descriptorCopySource, source.encode())
+	}
+	if c.Capabilities != nil {
+		b = appendDescriptor(b, descriptorCapabilities, c.Capabilities)
 	}
 	return b, nil
 }

@@ -41,6 +41,7 @@ const (
 	PartitionInfoPage     = PartitionPages + 1
 	PartitionQuotasPage   = PartitionPages + 2
 	PartitionTimesPage    = PartitionPages + 3
+	AccessPage            = PartitionPages + 4
 	PartitionPolicyPage   = PartitionPages + 5
 	NamesPage             = PartitionPages + ProjectPages
 	FunctionsPage         = PartitionPages + ProjectPages + 1
@@ -87,8 +88,16 @@ func (k Kind) Pages() Page {
 	return UserPages
 }
 
-// Suits reports whether objects of this kind have page p.
+// IsPolicy reports whether setting an attribute of p needs [MaySetPolicy].
+func (p Page) IsPolicy() bool {
+	return p == AccessPage || p == UserPolicyPage || p == CollectionPolicyPage || p == PartitionPolicyPage || p == RootPolicyPage
+}
+
+// Suits reports whether objects of this kind have page p. The root also has the policy of partition 0.
 func (p Page) Suits(kind Kind) bool {
+	if kind == Root && (p == AccessPage || p == PartitionPolicyPage) {
+		return true
+	}
 	return p >= AnyKindPages || p >= kind.Pages() && p-kind.Pages() < pagesPerKind
 }
 
@@ -136,6 +145,7 @@ var pageNames = map[Page]string{
 	PartitionInfoPage:     "T10 Partition Information",
 	PartitionQuotasPage:   "T10 Partition Quotas",
 	PartitionTimesPage:    "T10 Partition Timestamps",
+	AccessPage:            "T10 Attributes Access",
 	PartitionPolicyPage:   "T10 Partition Policy/Security",
 	NamesPage:             "Attribute Names",
 	CollectionPages:       "T10 Collection Directory",

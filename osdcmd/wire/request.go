@@ -31,6 +31,9 @@ type Request struct {
 	// after the continuation segment, Active, Records or Batch, of which the command takes what it needs.
 	Data []byte
 
+	// Kind, if set, is that of the CDB's object. It is not sent, and only helps [Request.Needs].
+	Kind Kind
+
 	// Format is how the attributes travel. Encode takes 0 as FormatLists.
 	Format AttrFormat
 	Set    []Attr

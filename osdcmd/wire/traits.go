@@ -25,6 +25,11 @@ type Traits struct {
 	// Reports is the attribute that tells its result, such as the ID that the device chose.
 	Reports AttrID
 
+	// Needs is the permissions that its capability must always have, and Reach which bytes that must cover.
+	// [Request.Needs] adds what follows from the rest of a command.
+	Needs Permissions
+	Reach Reach
+
 	Locks Locking
 	Frees Freeing
 	// KeepsContents is set if it changes nothing inside the CDB's partition, which may so be a snapshot.

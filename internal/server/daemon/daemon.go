@@ -19,6 +19,7 @@ import (
 	"osdtarget/internal/storage/rados"
 	"osdtarget/internal/storage/simdisk"
 	"osdtarget/osdcmd"
+	"osdtarget/osdcmd/security"
 	"osdtarget/scsi"
 	"osdtarget/scsi/iscsi"
 )
@@ -59,6 +60,8 @@ type Config struct {
 	Clock          func() time.Time
 	// Faults, if set, makes commands go wrong. It may outlive the daemon, and serve the next.
 	Faults *inject.Set
+	// MasterKey is for a store that has none.
+	MasterKey security.Key
 	// Attach, if set, is called with the target before anybody can reach it.
 	Attach func(*scsi.Target, scsi.LogicalUnit)
 	// Log may be nil.
@@ -155,7 +158,7 @@ func (d *Daemon) dir() string { return cmp.Or(d.config.Dir, d.scratch) }
 func openUnit(config Config, dir string) (_ unit, err error) {
 	options := osdcmd.Options{
 		Log: config.Log, Sync: config.Sync, Functions: config.Functions,
-		Administrators: config.Administrators, Rate: config.Rate, Disk: config.Disk, Clock: config.Clock,
+		Administrators: config.Administrators, Rate: config.Rate, Disk: config.Disk, Clock: config.Clock, MasterKey: config.MasterKey,
 	}
 	var device *osdcmd.Device
 	switch {

@@ -37,18 +37,20 @@ var rooms = []room{
 	{folder: "internal/dial", uses: []string{"scsi", "scsi/iscsi", "scsi/sgio"}},
 	{folder: "internal/bsg", uses: []string{"scsi"}},
 	{folder: "osdcmd/wire", uses: []string{"scsi"}},
+	{folder: "osdcmd/internal/signing", uses: []string{"scsi", "osdcmd/wire"}},
+	{folder: "osdcmd/security", uses: []string{"scsi", "osdcmd/wire", "osdcmd/internal/signing"}},
 	{folder: "attrdb", uses: []string{"internal/storage", "osdcmd/wire"}},
 	{folder: "objstore", uses: []string{"internal/storage"}},
 	{folder: "active", uses: []string{"internal/storage"}},
-	{folder: "osdcmd/internal/store", uses: []string{"internal/storage", "osdcmd/wire", "attrdb", "objstore"}},
+	{folder: "osdcmd/internal/store", uses: []string{"osdcmd/security", "internal/storage", "osdcmd/wire", "attrdb", "objstore"}},
 	{folder: "internal/tools/glob"},
-	{folder: "osdcmd", uses: []string{
+	{folder: "osdcmd", uses: []string{"osdcmd/security", "osdcmd/internal/signing",
 		"internal/storage", "scsi", "osdcmd/wire", "attrdb", "objstore", "active", "osdcmd/internal/store", "internal/tools/glob",
 	}},
 	{folder: "internal/tools", uses: []string{"scsi", "osdcmd/wire"}},
 	{folder: "client", uses: []string{"scsi", "scsi/iscsi", "internal/dial", "osdcmd/wire", "internal/tools", "internal/tools/glob"}},
 	{folder: "internal/server", uses: []string{
-		"internal/storage", "scsi", "scsi/iscsi", "osdcmd/wire", "attrdb", "objstore", "active", "osdcmd", "internal/tools",
+		"osdcmd/security", "internal/storage", "scsi", "scsi/iscsi", "osdcmd/wire", "attrdb", "objstore", "active", "osdcmd", "internal/tools",
 	}},
 	{folder: "osdtest", uses: []string{"scsi", "osdcmd/wire", "internal/storage", "scsi", "scsi/iscsi", "osdcmd", "active", "client", "internal/server"}},
 	{folder: "internal/bench", uses: []string{

@@ -4,7 +4,16 @@ package attrdb
 //
 // No table has row IDs. They would be given out in the order in which SQLite
 // happens to produce rows, and a replay of the journal must not depend on that.
-const schema = objectTables + partitionTables + deviceTable + functionTables + dataTables
+const schema = objectTables + partitionTables + deviceTable + securityTables + functionTables + dataTables
+
+const securityTables = `
+CREATE TABLE secrets (
+	partition INTEGER NOT NULL, slot INTEGER NOT NULL, identifier BLOB NOT NULL, authentication BLOB NOT NULL, generation BLOB NOT NULL,
+	PRIMARY KEY (partition, slot)
+) WITHOUT ROWID;
+CREATE TABLE security (
+	one INTEGER PRIMARY KEY, boot_epoch INTEGER NOT NULL, nonce_bound INTEGER NOT NULL, clock_offset INTEGER NOT NULL
+) WITHOUT ROWID;`
 
 const deviceTable = `
 CREATE TABLE device (

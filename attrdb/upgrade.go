@@ -10,7 +10,7 @@ ALTER TABLE functions RENAME TO old_functions;
 ALTER TABLE garbage RENAME TO old_garbage;
 ALTER TABLE unsynced RENAME TO old_unsynced;
 DROP INDEX partitions;
-` + partitionTables + deviceTable + functionTables + dataTables + `
+` + partitionTables + deviceTable + securityTables + functionTables + dataTables + `
 INSERT INTO partitions SELECT part, part FROM objects WHERE kind = 2;
 INSERT INTO device SELECT 1, serial, capacity, shared, next_partition, next_object, unsettled_blob, appendable_blob, unsettled_blob,
 	running, boot FROM old_device;

@@ -153,7 +153,12 @@ func (v view) getAll(into []wire.Attr, ids []wire.AttrID) ([]wire.Attr, error) {
 
 // get adds what one entry of a get list asks for.
 func (v view) get(list *attrList, id wire.AttrID) error {
-	if id.IsWildcard() {
+	switch isVeiled := v.isVeiled(id); {
+	case isVeiled && id.IsWildcard():
+		return nil
+	case isVeiled:
+		return list.add(wire.Attr{ID: id})
+	case id.IsWildcard():
 		return v.expand(list, id)
 	}
 	return v.addValue(list, id, false)
@@ -205,7 +210,7 @@ func (v view) pages() ([]wire.Page, error) {
 	pages = append(pages, kind.Pages())
 	for _, info := range knownAttrs {
 		page := info.ID.Page
-		onlyOnceStored := page == wire.UserAtomicsPage || page == wire.UserVersionsPage
+		onlyOnceStored := page == wire.UserAtomicsPage || page == wire.UserVersionsPage || page.IsPolicy() && page != wire.RootPolicyPage
 		onlyByNumber := page == wire.CurrentCommandPage || page == wire.UserStampPage
 		isAlwaysThere := computed[info.ID] != nil && page.Suits(kind) && !onlyByNumber && !onlyOnceStored
 		if isAlwaysThere {
@@ -225,7 +230,8 @@ func (v view) expand(list *attrList, id wire.AttrID) error {
 	if err != nil {
 		return err
 	}
-	if id.Page == wire.CurrentCommandPage || id.Page == wire.UserAtomicsPage {
+	hasDefaults := id.Page == wire.UserAtomicsPage || id.Page.IsPolicy() && v.device.HasKeys()
+	if id.Page == wire.CurrentCommandPage || hasDefaults {
 		return v.addPage(list, id.Page, pages)
 	}
 	for _, page := range pages {

@@ -45,7 +45,7 @@ func checkSet(kind wire.Kind, a wire.Attr) error {
 		return wire.BadAttr(id, "a value holds up to %d bytes, not %d", wire.MaxValueLen, size)
 	case id.Page.IsApplication() && id.Number == 0 && size > wire.PageNameLen:
 		return wire.BadAttr(id, "attribute 0 names its page in up to %d bytes, not %d", wire.PageNameLen, size)
-	case id.Page.IsApplication(), id.Number != 0 && (id.Page == wire.NamedValuesPage || id.Page == wire.NamesPage):
+	case id.Page.IsApplication(), id.Number != 0 && (id.Page == wire.NamedValuesPage || id.Page == wire.NamesPage || id.Page == wire.AccessPage):
 		return nil
 	case id.Page == wire.UserCollectionsPage && id.Number != 0 && id.Number <= wire.MaxCollectionSlot:
 		info.Size = 8
@@ -69,6 +69,8 @@ func (t *task) setAttr(tx *store.Tx, o *store.Object, a wire.Attr) (err error) {
 		err = checkVersioning(o, a)
 	case a.ID == wire.UserFileStat:
 		a.Value = dateFileStat(a.Value, o)
+	case a.ID.Page.IsPolicy():
+		return t.setPolicy(tx, o, a)
 	case a.ID.Page == wire.LockerPage:
 		return t.setLocker(tx, o, a)
 	case a.ID.Page == wire.NamesPage:

@@ -55,6 +55,16 @@ var handlers = map[wire.Action]func(*task) error{
 	wire.FlushOSD:        (*task).flushContainer,
 }
 
+// keyHandlers has those that only a store with a master key implements.
+var keyHandlers = map[wire.Action]func(*task) error{wire.SetKey: (*task).setKey, wire.SetMasterKey: (*task).setMasterKey}
+
+func (d *Device) handlerOf(action wire.Action) func(*task) error {
+	if handler := handlers[action]; handler != nil || !d.HasKeys() {
+		return handler
+	}
+	return keyHandlers[action]
+}
+
 // activeHandler returns the handler of an active storage command.
 func (t *task) activeHandler() func(*task) error {
 	switch {

@@ -91,28 +91,29 @@ func init() {
 
 	compute(func(v view) ([]byte, error) { return v.tx.DataStamp(v.o).Value(), nil }, wire.UserDataStamp)
 
-	text("", wire.CurrentCheckValue)
+	for _, id := range []wire.AttrID{wire.CurrentCheckValue, wire.CurrentDataLen} {
+		compute(func(v view) ([]byte, error) { return v.signatureAttr(id).Value, nil }, id)
+	}
 	number(func(v view) uint64 { return uint64(cmp.Or(v.newFunction, wire.ID(v.o.ID))) }, wire.CurrentObject)
 	number(func(v view) uint64 { return uint64(kindOf(v.o)) }, wire.CurrentKind)
 	number(func(v view) uint64 { return v.currentAddress }, wire.CurrentAddress)
 	number(func(v view) uint64 { return uint64(v.tx.UsedChange) }, wire.CurrentUsedChange)
 
 	computeRoot()
+	computePolicy()
 	computePlatform()
 	computeTracking()
 	computeVersions()
 }
 
 func computeRoot() {
-	const strictIsolation, noSecurity, onlyNoSecurity = 2, 0, 0x0100
+	const strictIsolation = 2
 	text(vendor, wire.RootVendor)
 	text(product, wire.RootProduct)
 	text(model, wire.RootModel)
 	text(revision, wire.RootRevision)
 	compute(func(v view) ([]byte, error) { return []byte(v.store.Serial() + "\x00"), nil }, wire.RootSerial)
-	compute(func(v view) ([]byte, error) {
-		return append([]byte{2, 0, 0, 16}, v.store.Serial()...), nil // an ASCII vendor-specific designator
-	}, wire.RootSystemID)
+	compute(func(v view) ([]byte, error) { return v.device.systemID[:], nil }, wire.RootSystemID)
 	compute(func(v view) ([]byte, error) {
 		capacity, err := v.tx.Capacity()
 		return wire.UintValue(capacity, 8), err
@@ -124,6 +125,4 @@ func computeRoot() {
 	constant(1, wire.RootDataAtomicity, wire.RootDataAlignment)
 	constant(wire.MaxValueLen, wire.RootAttrAtomicity)
 	constant(store.MaxDerived, wire.RootMaxSnapshots, wire.RootMaxClones)
-	constant(noSecurity, wire.RootSecurity)
-	constant(onlyNoSecurity, wire.RootSecurityMethods)
 }

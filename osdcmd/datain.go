@@ -54,6 +54,6 @@ func (t *task) sendRetrieved(c clipped) error {
 		return wire.BadField(field, "the retrieved attributes at %d would overwrite the command's %d bytes of data", at, t.inLen)
 	}
 	clear(t.in[t.inLen:at])
-	t.inLen = int(at + length)
+	t.sentAttrs, t.ownDataLen, t.inLen = wire.Range{Offset: at, Length: length}, t.inLen, int(at+length)
 	return nil
 }

@@ -76,6 +76,9 @@ type Device struct {
 	scheduler      qos.Scheduler
 	tracking       trackingTable
 	listings       listingMemory
+	systemID       security.SystemID
+	nonces         nonceTable
+	exchanges      exchangeTable
 	isResuming     atomic.Bool
 	backups        *backup.Server // nil if it takes none
 }
@@ -83,7 +86,7 @@ type Device struct {
 // Open opens the store in dir, making the folder and the store if need be. Only
 // one process at a time can have a store open. Until Close, "osdtarget backup" can copy it.
 func Open(dir string, opts Options) (*Device, error) {
-	if err := cmp.Or(opts.Functions.Check(), opts.Disk.Check()); err != nil {
+	if err := cmp.Or(opts.Functions.Check(), opts.Disk.Check(), opts.MasterKey.CheckMaster()); err != nil {
 		return nil, err
 	}
 	fsys, err := disk.OpenFolder(dir)
@@ -118,6 +121,9 @@ func open(fsys disk.FS, cacheDir string, opts Options) (*Device, error) {
 		administrators: slices.Clone(opts.Administrators), rate: cmp.Or(max(0, opts.Rate), opts.Disk.Rate, 500<<20),
 	}
 	d.scheduler.Calendar = s.Time
+	if err := d.startSecurity(opts.MasterKey); err != nil {
+		return nil, errors.Join(err, engine.Close(), s.Close())
+	}
 	d.resumeJobs()
 	return d, nil
 }
@@ -126,7 +132,7 @@ func open(fsys disk.FS, cacheDir string, opts Options) (*Device, error) {
 // and closes the store. No Execute may be running.
 func (d *Device) Close() error {
 	d.tracking.background.Wait()
-	return errors.Join(d.stopBackups(), d.engine.Close(), d.store.Close())
+	return errors.Join(d.stopBackups(), d.engine.Close(), d.nonces.stop(d.store), d.store.Close())
 }
 
 // Identity implements [scsi.LogicalUnit].
@@ -142,7 +148,7 @@ func (d *Device) Identity() scsi.Identity {
 func (d *Device) Operations() []scsi.Operation {
 	var ops []scsi.Operation
 	for _, action := range wire.Actions() {
-		if handlers[action] != nil {
+		if d.handlerOf(action) != nil {
 			ops = append(ops, scsi.Operation{Code: wire.OperationCode, ServiceAction: uint16(action), CDBLen: wire.CDBLen})
 		}
 	}
@@ -154,21 +160,36 @@ func (d *Device) SelfTest(context.Context) error { return d.store.SelfTest() }
 
 // Execute implements [scsi.LogicalUnit].
 func (d *Device) Execute(ctx context.Context, cmd *scsi.Command) scsi.Result {
-	t := &task{ctx: ctx, device: d, store: d.store, user: cmd.User, in: cmd.DataIn, step: wire.StepValidate}
-	err := wire.ParseRequest(&t.Request, cmd.CDB, cmd.DataOut)
-	if len(cmd.DataOut) > maxDetachedLen {
-		t.Options &^= wire.Immediate
-	}
-	if err == nil && t.Options&wire.Immediate != 0 {
-		// The command may outlive this call, and the caller's buffers with it.
-		err = wire.ParseRequest(&t.Request, bytes.Clone(cmd.CDB), bytes.Clone(cmd.DataOut))
-	}
-	if method := wire.MethodOf(cmd.CDB); method != wire.NoSecurity {
-		err = wire.BadField(wire.FieldSecurity, "security method %d is not supported; only NOSEC is", method)
-	}
+	t := &task{ctx: ctx, device: d, store: d.store, policy: d.store.Policy(), user: cmd.User, token: cmd.Token, in: cmd.DataIn, step: wire.StepValidate}
+	err := t.receive(cmd)
 	if err == nil {
 		t.FUA = t.FUA || d.sync
 		err = t.run()
 	}
+	if err == nil {
+		err = t.answerSignatureGets()
+	}
 	return t.result(err)
+}
+
+// receive parses a command. Of one that is signed it reports nothing else before the signature has been verified.
+func (t *task) receive(cmd *scsi.Command) error {
+	err := wire.ParseRequest(&t.Request, cmd.CDB, cmd.DataOut)
+	mayDetach := len(cmd.DataOut) <= maxDetachedLen
+	if err == nil && t.Options&wire.Immediate != 0 && mayDetach {
+		// The command may outlive this call, and the caller's buffers with it.
+		err = wire.ParseRequest(&t.Request, bytes.Clone(cmd.CDB), bytes.Clone(cmd.DataOut))
+	}
+	if !mayDetach {
+		t.Options &^= wire.Immediate
+	}
+	method := wire.MethodOf(cmd.CDB)
+	if method == wire.NoSecurity {
+		return err
+	}
+	if err = cmp.Or(t.verify(cmd, method), err); err != nil {
+		return err
+	}
+	t.putOffSignatureGets()
+	return t.checkCoverage(cmd.DataOut)
 }

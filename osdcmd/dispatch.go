@@ -10,7 +10,7 @@ import (
 
 // dispatch checks a command against its traits, takes its locks and runs its handler.
 func (t *task) dispatch() (err error) {
-	handler := handlers[t.Action]
+	handler := t.device.handlerOf(t.Action)
 	if t.Active != nil {
 		handler = t.activeHandler()
 	}
@@ -25,14 +25,20 @@ func (t *task) dispatch() (err error) {
 	if err := t.checkAccess(); err != nil {
 		return err
 	}
+	if err := t.authorize(); err != nil {
+		return err
+	}
 	t.turn, err = t.device.scheduler.Wait(t.ctx, t.store.Lockers().Reservations, qos.Class(t.key.Partition))
 	if err != nil {
 		return err
 	}
-	if t.traits.Locks != wire.LockInHandler {
-		if err := t.lock(t.claim(t.traits.Locks)); err != nil {
-			return err
-		}
+	if t.traits.Locks == wire.LockInHandler {
+		err = t.checkObjects()
+	} else {
+		err = t.lock(t.claim(t.traits.Locks))
+	}
+	if err != nil {
+		return err
 	}
 	return handler(t)
 }
@@ -77,7 +83,12 @@ func (t *task) claim(how wire.Locking) store.Claim {
 	return store.Claim{Key: t.key, Exclusive: setsAttrs && !isContainer, Changes: setsAttrs || how == wire.LockToAdd}
 }
 
-func (t *task) lock(claims ...store.Claim) error { return t.store.Lock(t.ctx, &t.locks, claims...) }
+func (t *task) lock(claims ...store.Claim) error {
+	if err := t.store.Lock(t.ctx, &t.locks, claims...); err != nil {
+		return err
+	}
+	return t.checkObjects()
+}
 
 // freesSpace reports whether the command must work on a full disk.
 func (t *task) freesSpace() bool {

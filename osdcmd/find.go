@@ -46,6 +46,7 @@ func (t *task) findByName() (err error) {
 	}
 	if t.Options&wire.CreateIfMissing == 0 {
 		t.subject = nil
+		t.keepOnlySignatureGets()
 		f.reply(wire.Found{})
 		return nil
 	}

@@ -165,7 +165,7 @@ func (l *lister) fixedEntryLen() uint64 {
 	sample := wire.ObjectAttrs{}
 	for _, id := range l.get {
 		info, _ := id.Info()
-		if computed[id] == nil || info.Size == 0 || id.Page == wire.UserVersionsPage { // which direct objects lack
+		if computed[id] == nil || info.Size == 0 || id.Page == wire.UserVersionsPage || id.Page.IsPolicy() { // which may be undefined
 			return 0
 		}
 		sample.Attrs = append(sample.Attrs, wire.Attr{Value: make([]byte, info.Size)})

@@ -18,7 +18,7 @@ const (
 
 // result turns the end of a task into status, data and sense.
 func (t *task) result(err error) scsi.Result {
-	result := t.outcome(err)
+	result := t.sign(t.outcome(err), err == nil)
 	// A get list that was all for the members is empty by now, and no access to their container.
 	isAccess := (len(t.Get) > 0 || t.GetPage != 0) && !t.KeepTimestamps && t.subject != nil
 	if err == nil && isAccess {

@@ -21,6 +21,12 @@ type task struct {
 	locks  store.Locks
 	step   wire.Steps // the part that is running, for the sense data
 
+	// policy is that of when the command came. signature is nil under NOSEC, and grants if nothing needs checking.
+	policy    *store.Policy
+	token     []byte
+	signature *signature
+	grants    []grant
+
 	traits wire.Traits
 	key    store.Key
 	// subject is the object that the command's get and set lists are about.
@@ -29,6 +35,9 @@ type task struct {
 	in         []byte
 	inLen      int
 	inOverflow int
+	// sentAttrs is where in Data-In the retrieved attributes are, if there are any, and ownDataLen how much came before.
+	sentAttrs  wire.Range
+	ownDataLen int
 
 	// isChanging is set once the command writes or syncs, to name an I/O error rightly.
 	isChanging bool
@@ -91,7 +100,11 @@ func (t *task) runLocked() error {
 	if err := t.ctx.Err(); err != nil {
 		return err
 	}
-	return t.dispatch()
+	err := t.dispatch()
+	if err != nil {
+		t.fenceIfDamaged(err)
+	}
+	return err
 }
 
 // accept makes o the subject, if it is of a kind that the command addresses.

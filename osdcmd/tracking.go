@@ -94,7 +94,7 @@ func computeTracking() {
 // peekTracking answers a GET ATTRIBUTES that asks only for the progress of a
 // running job, which would otherwise wait for that job's locks.
 func (t *task) peekTracking() (answered bool, err error) {
-	asksOtherwise := len(t.Set) > 0 || len(t.Get) == 0 || t.Get[0].Page != wire.TrackingPage
+	asksOtherwise := len(t.Set) > 0 || len(t.Get) == 0 || t.Get[len(t.Get)-1].Page != wire.TrackingPage
 	if asksOtherwise {
 		return false, nil
 	}
@@ -104,6 +104,10 @@ func (t *task) peekTracking() (answered bool, err error) {
 	}
 	var list attrList
 	for _, id := range t.Get {
+		if isAboutSignature(id) {
+			list.attrs = append(list.attrs, t.signatureAttr(id))
+			continue
+		}
 		if id.Page != wire.TrackingPage {
 			return false, nil
 		}

@@ -52,10 +52,18 @@ func ParseMasterKey(text string) (Key, error) {
 	if err != nil {
 		return nil, errors.New("a master key is pairs of hex digits") // err would show a part of it
 	}
-	if len(key) < MinMasterKeyLen || len(key) > MaxMasterKeyLen {
-		return nil, fmt.Errorf("a master key has %d to %d bytes, not %d", MinMasterKeyLen, MaxMasterKeyLen, len(key))
+	if len(key) == 0 {
+		return nil, errors.New("the master key is empty")
 	}
-	return key, nil
+	return key, Key(key).CheckMaster()
+}
+
+// CheckMaster says what is wrong with k as a first master key. No key at all passes.
+func (k Key) CheckMaster() error {
+	if len(k) != 0 && (len(k) < MinMasterKeyLen || len(k) > MaxMasterKeyLen) {
+		return fmt.Errorf("a master key has %d to %d bytes, not %d", MinMasterKeyLen, MaxMasterKeyLen, len(k))
+	}
+	return nil
 }
 
 // SystemID is the root's attribute of that name, which ties a credential to one device.

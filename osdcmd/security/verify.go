@@ -42,7 +42,7 @@ func (s *Signed) Verify(result scsi.Result) (scsi.Result, error) {
 			return scsi.Result{}, fmt.Errorf("%w; it says: %v", ErrUnverified, sense)
 		case !s.signer.CheckSense(result.Sense):
 			return scsi.Result{}, ErrUnverified
-		case sense.Key != scsi.RecoveredError || len(reply) == 0:
+		case sense.Key != scsi.RecoveredError:
 			return refusal, nil
 		}
 	} else if result.Status != scsi.Good {

@@ -28,6 +28,7 @@ func (m *Model) defined(k key, now Span) values {
 			if o.attrs[wire.PartitionLineage] != nil {
 				all[id] = between(o.taken.From, o.taken.To, 6)
 			}
+		case needsKeys(id) && id != wire.RootSecurity:
 		case info.Form == wire.AsTime:
 			all[id] = between(o.times[id.Number].From, o.times[id.Number].To, 6)
 		case isQuota(id):

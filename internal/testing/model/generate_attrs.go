@@ -72,7 +72,13 @@ func (g *generator) knownAttr(kind wire.Kind, writable bool) wire.AttrInfo {
 
 // dependsOnCaller reports whether setting id depends on who asks and when, which the model leaves out.
 func dependsOnCaller(id wire.AttrID) bool {
-	return id.Page == wire.LockerPage || id == wire.UserFileStat
+	return id.Page == wire.LockerPage || id == wire.UserFileStat || needsKeys(id)
+}
+
+// needsKeys reports whether setting id means something only in a store with keys, which the model leaves out.
+func needsKeys(id wire.AttrID) bool {
+	info, _ := id.Info()
+	return id.Page.IsPolicy() && info.Writable && id.Number != wire.UserPolicyTag.Number
 }
 
 // oddID returns an attribute that few objects have.

@@ -77,6 +77,13 @@ func (tx *Tx) SetAttr(o *Object, a wire.Attr) error {
 		if a.ID == wire.PartitionUsers {
 			return tx.guardSnapshots(o.Key, a)
 		}
+	case page == wire.UserPolicyPage:
+		o.forgetTag()
+	case page == wire.PartitionPolicyPage, page == wire.RootPolicyPage:
+		tx.policyChanged = true
+		if a.ID == wire.PartitionSecurity {
+			return tx.guardSnapshots(o.Key, a)
+		}
 	case a.ID == wire.UserKeptVersions:
 		return tx.trimToLimit(o)
 	case uint32(page) == quotasPage(o):

@@ -116,7 +116,7 @@ func (s *Store) continuesStreak(key Key, partition *Object) bool {
 	hasNoQuotas := partition != nil && partition.quotas != nil && *partition.quotas == noQuotas
 	// Whoever takes a whole partition is counted before looking at it, and so sees every creation that got past here.
 	isUnlocked := s.locks.wholePartitions.Load() == 0
-	return isNext && isFree && hasNoQuotas && isUnlocked
+	return isNext && isFree && hasNoQuotas && isUnlocked && s.Policy().Of(key.Partition).newTag == nil
 }
 
 func (d *deferred) addCreation(key Key, partition *Object, now attrdb.Millis) {

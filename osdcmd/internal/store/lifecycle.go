@@ -8,12 +8,17 @@ import (
 
 	"osdtarget/attrdb"
 	"osdtarget/internal/storage/extent"
+	"osdtarget/osdcmd/wire"
 )
 
-// Format removes everything and returns the new root.
+// Format removes everything but the root's keys and policy, and returns the new root.
 func (tx *Tx) Format(capacity uint64) (*Object, error) {
 	s := tx.s
 	root := &Object{Object: attrdb.Object{Kind: attrdb.Root}}
+	policy, err := tx.rootPolicy()
+	if err != nil {
+		return nil, err
+	}
 	tx.forgetAllCached()
 	tx.add(root)
 	s.state.jobs = nil
@@ -21,7 +26,10 @@ func (tx *Tx) Format(capacity uint64) (*Object, error) {
 	if err := s.db.ExpectMany(); err != nil {
 		return nil, err
 	}
-	if err := s.db.DeleteAll(); err != nil {
+	if err := errors.Join(s.db.DeleteAll(), s.db.DeletePartitionSecrets()); err != nil {
+		return nil, err
+	}
+	if err := each(policy, func(a wire.Attr) error { return tx.SetDeviceAttr(root.Key, a) }); err != nil {
 		return nil, err
 	}
 	device := s.state.device
@@ -43,7 +51,7 @@ func (tx *Tx) forgetAllCached() {
 }
 
 func (tx *Tx) forgetContainers() {
-	tx.madeGarbage, tx.lockersChanged = true, true
+	tx.madeGarbage, tx.lockersChanged, tx.policyChanged = true, true, true
 	tx.s.state.sizes++
 	maps.DeleteFunc(tx.s.containers, func(_ Key, o *Object) bool { return !o.dirty })
 }
@@ -135,7 +143,7 @@ func (tx *Tx) Create(o *Object, key Key) error {
 	}
 	o.Key = key
 	tx.add(o)
-	return errors.Join(tx.inheritQuotas(o, parent), tx.storeVersion(o))
+	return errors.Join(tx.inheritQuotas(o, parent), tx.inheritPolicy(o, parent), tx.storeVersion(o))
 }
 
 // CheckFree fails with [ErrExists] if there is an object under key.
@@ -165,7 +173,7 @@ func (tx *Tx) CreateMany(partition attrdb.ID, count int, versioned bool, setUp f
 		return nil, err
 	}
 	last := key.ID + attrdb.ID(count-1)
-	areBare := setUp == nil && parent.quotas.Length == noQuotas.Length
+	areBare := setUp == nil && parent.quotas.Length == noQuotas.Length && tx.s.Policy().Of(partition).newTag == nil
 	if count > 1 && areBare {
 		if err := tx.s.db.InsertEmpty(key, count-1, tx.Now); err != nil {
 			return nil, err
@@ -176,7 +184,7 @@ func (tx *Tx) CreateMany(partition attrdb.ID, count int, versioned bool, setUp f
 		o := NewUserObject(versioned)
 		o.Key = key
 		tx.add(o)
-		if err := errors.Join(tx.inheritQuotas(o, parent), tx.storeVersion(o)); err != nil || key.ID == last {
+		if err := errors.Join(tx.inheritQuotas(o, parent), tx.inheritPolicy(o, parent), tx.storeVersion(o)); err != nil || key.ID == last {
 			return o, err
 		}
 		if setUp != nil {
@@ -199,7 +207,7 @@ func (tx *Tx) Remove(o *Object) error {
 	tx.touch(o)
 	switch o.Kind {
 	case attrdb.Partition:
-		err = errors.Join(tx.orphan(o), tx.EndJob(o.Partition), tx.unshelve(o))
+		err = errors.Join(tx.orphan(o), tx.EndJob(o.Partition), tx.unshelve(o), tx.s.db.DeleteSecrets(o.Partition, 0))
 	case attrdb.UserObject:
 		err = tx.dismantle(o)
 	default:

@@ -39,8 +39,8 @@ func (tx *Tx) Lockers() (*Lockers, error) {
 	return l, err
 }
 
-// guardSnapshots gives a partition's snapshots, and theirs, its new list of users.
-func (tx *Tx) guardSnapshots(partition Key, users wire.Attr) error {
+// guardSnapshots gives a partition's snapshots, and theirs, its new list of users or security method.
+func (tx *Tx) guardSnapshots(partition Key, guard wire.Attr) error {
 	ids, err := tx.derivedFrom(partition)
 	if err != nil {
 		return err
@@ -49,10 +49,10 @@ func (tx *Tx) guardSnapshots(partition Key, users wire.Attr) error {
 		if isSnapshot, err := tx.IsSnapshot(id); err != nil || !isSnapshot {
 			return err
 		}
-		if err := tx.SetDeviceAttr(Key{Partition: id}, users); err != nil {
+		if err := tx.SetDeviceAttr(Key{Partition: id}, guard); err != nil {
 			return err
 		}
-		return tx.guardSnapshots(Key{Partition: id}, users)
+		return tx.guardSnapshots(Key{Partition: id}, guard)
 	})
 }
 

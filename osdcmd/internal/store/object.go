@@ -10,6 +10,8 @@ import (
 
 // Object is an object of any kind. Only a [Tx] changes it.
 type Object struct {
+	// tag is for [Store.Tag], and is read and written atomically.
+	tag uint64
 	attrdb.Object
 
 	extents    extent.Map

@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"osdtarget/attrdb"
 	"osdtarget/osdcmd/wire"
@@ -91,6 +92,9 @@ func (tx *Tx) Derive(partition *Object, key Key, kind wire.PartitionKind, source
 	if err == nil {
 		err = tx.SetDeviceAttr(partition.Key, wire.Attr{ID: wire.PartitionUsers, Value: users})
 	}
+	if policy := tx.s.Policy(); err == nil && policy.HasKeys() {
+		err = tx.setMethod(partition.Key, max(policy.ForNew, policy.Of(source.Partition).Method))
+	}
 	if err != nil {
 		return err
 	}
@@ -110,8 +114,12 @@ var ownAttrs = []wire.AttrID{
 // The caller holds the partition's exclusive lock, and has kept source steady since before the copy.
 func (tx *Tx) Refill(partition, source *Object, c *Copy) (err error) {
 	s := tx.s
-	own := make([]wire.Attr, len(ownAttrs))
-	for i, id := range ownAttrs {
+	ids := ownAttrs
+	if s.Policy().HasKeys() {
+		ids = slices.Concat(ownAttrs, ownPolicy)
+	}
+	own := make([]wire.Attr, len(ids))
+	for i, id := range ids {
 		own[i].ID = id
 		if own[i].Value, err = tx.Attr(partition, id); err != nil {
 			return err

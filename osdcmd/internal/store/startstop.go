@@ -50,6 +50,11 @@ func (s *Store) start(isNew bool) (err error) {
 
 // publishState loads what commands read without the mutex.
 func (tx *Tx) publishState() error {
+	policy, err := tx.Policy()
+	if err != nil {
+		return err
+	}
+	tx.s.policy.Store(policy)
 	lockers, err := tx.Lockers()
 	if err == nil {
 		err = tx.loadJobs()

@@ -72,6 +72,7 @@ type Store struct {
 	segments segmentCache
 	accesses accessLog
 	lockers  atomic.Pointer[Lockers]
+	policy   atomic.Pointer[Policy]
 	// jobs is state.jobs as of the last transaction.
 	jobs atomic.Pointer[map[attrdb.ID]bool]
 
@@ -182,6 +183,7 @@ func newStore(fsys disk.FS, opts Options) *Store {
 		containers: map[Key]*Object{}, watchers: map[*watcher]struct{}{},
 	}
 	s.proven.store, s.locks.locks = s.files, map[lockName]*lock{}
+	s.policy.Store(&Policy{})
 	s.upkeep.collector, s.upkeep.syncer = newAlarm(), newAlarm()
 	return s
 }
@@ -219,14 +221,3 @@ func (s *Store) release() error {
 	s.files.Close()
 	return errors.Join(err, s.fs.Close())
 }
-
-// Time returns the time by the device's clock.
-func (s *Store) Time() time.Time {
-	if s.options.Clock == nil {
-		return time.Now()
-	}
-	return s.options.Clock()
-}
-
-// Now is Time as timestamps hold it.
-func (s *Store) Now() attrdb.Millis { return attrdb.Millis(s.Time().UnixMilli()) }

@@ -31,6 +31,7 @@ type Tx struct {
 	thinnedPacks   bool
 	hasProofs      bool
 	lockersChanged bool
+	policyChanged  bool
 	mustSync       bool
 	ignoresQuotas  bool
 	streak         Key
@@ -131,6 +132,10 @@ func (tx *Tx) commit() error {
 	if tx.lockersChanged {
 		lockers, err = tx.Lockers()
 	}
+	policy := tx.s.Policy()
+	if tx.policyChanged && err == nil {
+		policy, err = tx.Policy()
+	}
 	if err == nil {
 		err = tx.s.db.Commit()
 	}
@@ -142,6 +147,7 @@ func (tx *Tx) commit() error {
 		return err
 	}
 	tx.s.lockers.Store(lockers)
+	tx.s.policy.Store(policy)
 	if published := tx.s.jobs.Load(); published == nil || !maps.Equal(*published, tx.s.state.jobs) {
 		tx.s.jobs.Store(new(tx.s.state.jobs))
 	}

@@ -27,17 +27,23 @@ func (s *schema) apply(ctx context.Context, attrs Attrs, set func(context.Contex
 	if err := set(ctx, list...); err != nil {
 		return err
 	}
-	stale, err := s.confirm(ctx)
-	if len(stale) > 0 {
-		if undoErr := finish(ctx, func(ctx context.Context) error { return set(ctx, stale...) }); undoErr != nil {
-			return errors.Join(err, undoErr)
-		}
-	}
-	if errors.Is(err, errRetyped) {
+	mayRetry, err := s.takeBackStale(ctx, set)
+	if mayRetry {
 		s.relied = nil
 		return s.apply(ctx, attrs, set)
 	}
 	return err
+}
+
+// takeBackStale removes, through set, the values just stored whose names have changed type meanwhile.
+func (s *schema) takeBackStale(ctx context.Context, set func(context.Context, ...wire.Attr) error) (mayRetry bool, err error) {
+	stale, err := s.confirm(ctx)
+	if len(stale) > 0 {
+		if undoErr := finish(ctx, func(ctx context.Context) error { return set(ctx, stale...) }); undoErr != nil {
+			return false, errors.Join(err, undoErr)
+		}
+	}
+	return errors.Is(err, errRetyped), err
 }
 
 // encode returns the set list for attrs. It defines their names only if all are acceptable.

@@ -81,17 +81,22 @@ type Extent struct {
 
 // Extents maps the object from start to end. Holes take no room and read as zeros.
 func (o *Object) Extents(ctx context.Context) iter.Seq2[Extent, error] {
+	return o.extents(ctx, *o.request(wire.ReadMap))
+}
+
+// extents repeats a request for a map until it has all of it.
+func (o *Object) extents(ctx context.Context, request wire.Request) iter.Seq2[Extent, error] {
 	return func(yield func(Extent, error) bool) {
 		var run Extent
 		for more := true; more; {
-			part, total, err := o.mapFrom(ctx, run.Offset+run.Length)
+			part, total, err := o.mapFrom(ctx, request, run.Offset+run.Length)
 			if err != nil {
 				yield(Extent{}, err)
 				return
 			}
 			for _, e := range part {
 				// The wire splits long runs, because its lengths have 32 bits.
-				if hole := e.Type == wire.Hole; hole != run.Hole {
+				if hole := e.Type == wire.Hole; hole != run.Hole || int64(e.Offset) != run.Offset+run.Length {
 					if run.Length > 0 && !yield(run, nil) {
 						return
 					}
@@ -107,11 +112,10 @@ func (o *Object) Extents(ctx context.Context) iter.Seq2[Extent, error] {
 	}
 }
 
-func (o *Object) mapFrom(ctx context.Context, offset int64) (part []wire.Extent, total uint64, err error) {
+func (o *Object) mapFrom(ctx context.Context, request wire.Request, offset int64) (part []wire.Extent, total uint64, err error) {
 	in := make([]byte, wire.MapHeaderLen+1024*wire.ExtentLen)
-	request := o.request(wire.ReadMap)
 	request.Address, request.Length = uint64(offset), uint64(len(in))
-	n, err := o.client.Do(ctx, request, in)
+	n, err := o.client.Do(ctx, &request, in)
 	if err != nil {
 		return nil, 0, err
 	}

@@ -49,6 +49,13 @@ var handlers = map[wire.Action]func(*task) error{
 	wire.TrimVersions:     (*task).trimVersions,
 	wire.Records:          (*task).records,
 
+	wire.CompareAndSwapAttribute:  (*task).conditionalSet,
+	wire.ConditionalSetAttributes: (*task).conditionalSet,
+	wire.ReadMapsAndCompare:       (*task).compareMaps,
+
+	wire.PerformSCSICommand:  (*task).performCommand,
+	wire.PerformTaskFunction: (*task).performTaskFunction,
+
 	wire.Flush:           (*task).flushObject,
 	wire.FlushCollection: (*task).flushContainer,
 	wire.FlushPartition:  (*task).flushContainer,

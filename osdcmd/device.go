@@ -160,7 +160,7 @@ func (d *Device) SelfTest(context.Context) error { return d.store.SelfTest() }
 
 // Execute implements [scsi.LogicalUnit].
 func (d *Device) Execute(ctx context.Context, cmd *scsi.Command) scsi.Result {
-	t := &task{ctx: ctx, device: d, store: d.store, policy: d.store.Policy(), user: cmd.User, token: cmd.Token, in: cmd.DataIn, step: wire.StepValidate}
+	t := &task{ctx: ctx, device: d, store: d.store, policy: d.store.Policy(), user: cmd.User, token: cmd.Token, command: cmd, in: cmd.DataIn, step: wire.StepValidate}
 	err := t.receive(cmd)
 	if err == nil {
 		t.FUA = t.FUA || d.sync

@@ -3,6 +3,7 @@ package osdcmd
 import (
 	"iter"
 
+	"osdtarget/internal/storage/extent"
 	"osdtarget/osdcmd/internal/store"
 	"osdtarget/osdcmd/wire"
 )
@@ -41,10 +42,15 @@ func (t *task) readMap() error {
 	if err := checkStart(t.Address, t.subject.Length); err != nil {
 		return err
 	}
+	return t.sendMap(runs(t.subject.Extents().Spans(t.Address, t.subject.Length)), want)
+}
+
+// sendMap replies with the runs of the wanted type, and handles the attributes.
+func (t *task) sendMap(runs iter.Seq2[wire.ExtentType, wire.Range], want wire.ExtentType) error {
 	reply := t.reply(t.Length)
 	reply.len = wire.MapHeaderLen
 	var entry []byte
-	for runType, run := range runs(t.subject, t.Address) {
+	for runType, run := range runs {
 		for run.Length > 0 && (want == wire.AllExtents || want == runType) {
 			length := min(run.Length, maxExtentLen)
 			entry = wire.Extent{Type: runType, Length: uint32(length), Offset: run.Offset}.Append(entry[:0])
@@ -57,16 +63,16 @@ func (t *task) readMap() error {
 	return t.observe()
 }
 
-// runs yields the written runs and holes of an object in turn, whichever blobs hold them.
-func runs(o *store.Object, from uint64) iter.Seq2[wire.ExtentType, wire.Range] {
+// runs joins neighbouring spans into written runs and holes, whichever blobs hold them.
+func runs(spans iter.Seq[extent.Extent]) iter.Seq2[wire.ExtentType, wire.Range] {
 	return func(yield func(wire.ExtentType, wire.Range) bool) {
-		runType, run := wire.Written, wire.Range{Offset: from}
-		for span := range o.Extents().Spans(from, o.Length) {
+		runType, run := wire.Written, wire.Range{}
+		for span := range spans {
 			spanType := wire.Written
 			if span.IsHole() {
 				spanType = wire.Hole
 			}
-			if spanType != runType {
+			if spanType != runType || span.Offset != run.Offset+run.Length {
 				if run.Length > 0 && !yield(runType, run) {
 					return
 				}

@@ -43,10 +43,10 @@ func (t *task) list() error {
 	if err := t.store.Steps(t.ctx, isFull, l.fill); err != nil {
 		return err
 	}
-	if l.Next != 0 {
-		if err := l.measureRest(); err != nil {
-			return err
-		}
+	if l.Next == 0 {
+		l.ListID = 0 // there is nothing to continue
+	} else if err := l.measureRest(); err != nil {
+		return err
 	}
 	l.Len = uint64(l.reply.len) + l.leftLen
 	copy(l.reply.room, l.Header())

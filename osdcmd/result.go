@@ -31,6 +31,9 @@ func (t *task) result(err error) scsi.Result {
 }
 
 func (t *task) outcome(err error) scsi.Result {
+	if inner, failed := errors.AsType[innerFailure](err); failed {
+		return inner.Result
+	}
 	var result scsi.Result
 	switch {
 	case err == nil && t.warning != nil:

@@ -8,6 +8,7 @@ import (
 	"osdtarget/internal/schedule/qos"
 	"osdtarget/osdcmd/internal/store"
 	"osdtarget/osdcmd/wire"
+	"osdtarget/scsi"
 )
 
 // task is one command on its way through the device.
@@ -32,6 +33,7 @@ type task struct {
 	// subject is the object that the command's get and set lists are about.
 	subject *store.Object
 
+	command    *scsi.Command
 	in         []byte
 	inLen      int
 	inOverflow int

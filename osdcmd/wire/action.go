@@ -3,7 +3,7 @@ package wire
 // Action is the service action that selects an OSD command.
 type Action uint16
 
-// The service actions of OSD-2, and the two atomics of osc-osd.
+// The service actions of OSD-2, and the four atomics of osc-osd.
 const (
 	ObjectStructureCheck     Action = 0x8880
 	FormatOSD                Action = 0x8881
@@ -22,6 +22,7 @@ const (
 	GetAttributes            Action = 0x888E
 	SetAttributes            Action = 0x888F
 	FetchAndAdd              Action = 0x8890
+	ConditionalSetAttributes Action = 0x8891
 	CreateAndWrite           Action = 0x8892
 	CopyUserObjects          Action = 0x8893
 	CreateTrackingCollection Action = 0x8894
@@ -37,12 +38,16 @@ const (
 	RemoveMemberObjects      Action = 0x88A1
 	GetMemberAttributes      Action = 0x88A2
 	SetMemberAttributes      Action = 0x88A3
+	CompareAndSwapAttribute  Action = 0x88A5
 	CreateClone              Action = 0x88A8
 	CreateSnapshot           Action = 0x88A9
 	DetachClone              Action = 0x88AA
 	RefreshSnapshot          Action = 0x88AB
 	RestorePartition         Action = 0x88AC
 	ReadMap                  Action = 0x88B1
+	ReadMapsAndCompare       Action = 0x88B2
+	PerformSCSICommand       Action = 0x8F7C
+	PerformTaskFunction      Action = 0x8F7D
 )
 
 // The service actions of this project, from the vendor-specific range.

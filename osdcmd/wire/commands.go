@@ -197,6 +197,18 @@ func init() {
 			Needs: onlyAttrs, Reach: AllBytes,
 		},
 
+		// Comparisons.
+		CompareAndSwapAttribute:  {Name: "COMPARE AND SWAP ATTRIBUTE", Addresses: UserObject, Needs: MayGetAttrs | MaySetAttrs, Locks: LockToWrite},
+		ConditionalSetAttributes: {Name: "CONDITIONAL SET ATTRIBUTES", Addresses: UserObject, Needs: MayGetAttrs | MaySetAttrs, Locks: LockToWrite},
+		ReadMapsAndCompare: {
+			Name: "READ MAPS AND COMPARE", Addresses: UserObject, Length: allocation, Descriptors: ObjectDescriptor, Reply: MapReply,
+			Locks: LockInHandler, Needs: MayRead, Reach: BytesToEnd,
+		},
+
+		// SCSI within a command that can be signed.
+		PerformSCSICommand:  {Name: "PERFORM SCSI COMMAND", Addresses: Root, Needs: MayManageDevice | MayGlobal, Reply: InnerReply, Locks: LockInHandler},
+		PerformTaskFunction: {Name: "PERFORM TASK MANAGEMENT FUNCTION", Addresses: Root, Needs: MayManageDevice | MayGlobal, Reply: TaskReply, Locks: LockInHandler},
+
 		// Durability.
 		Flush:           {Name: "FLUSH", Addresses: UserObject, Options: flushScope, Needs: MayManageObject},
 		FlushCollection: {Name: "FLUSH COLLECTION", Addresses: Collection, Options: flushScope, Needs: MayManageObject},

@@ -14,6 +14,7 @@ const (
 	descriptorEnd          = 0x0000
 	descriptorScatter      = 0x0001
 	descriptorQuery        = 0x0002
+	descriptorObject       = 0x0100
 	descriptorCopySource   = 0x0101
 	descriptorVersion      = 0x8001
 	descriptorCapabilities = 0xFFEE
@@ -28,6 +29,8 @@ type Continuation struct {
 	Sources []CopySource
 	// Version makes a READ one of that version of a versioned object.
 	Version *uint64
+	// Compared is the other object of READ MAPS AND COMPARE.
+	Compared *Input
 	// Capabilities is the extension capabilities to send, one after another. A device reads them with [ExtensionCapabilities].
 	Capabilities []byte
 }
@@ -85,7 +88,7 @@ type CopyRange struct {
 }
 
 func (c *Continuation) encode(action Action) ([]byte, error) {
-	if c.Scatter == nil && c.Query == nil && c.Sources == nil && c.Version == nil && c.Capabilities == nil {
+	if c.Scatter == nil && c.Query == nil && c.Sources == nil && c.Version == nil && c.Compared == nil && c.Capabilities == nil {
 		return nil, nil
 	}
 	b := make([]byte, continuationHeaderLen)
@@ -107,6 +110,9 @@ func (c *Continuation) encode(action Action) ([]byte, error) {
 	}
 	if c.Version != nil {
 		b = appendDescriptor(b, descriptorVersion, UintValue(*c.Version, 8))
+	}
+	if c.Compared != nil {
+		b = appendDescriptor(b, descriptorObject, AppendID(AppendID(nil, c.Compared.Partition), c.Compared.ID))
 	}
 	for _, source := range c.Sources {
 		b = appendDescriptor(b, descriptorCopySource, source.encode())
@@ -207,6 +213,8 @@ func (c *Continuation) parseDescriptor(descriptorType uint16, body []byte, actio
 		c.Query, err = parseQuery(body)
 	case descriptorType == descriptorVersion && takes.Has(VersionDescriptor) && c.Version == nil && len(body) == 8:
 		c.Version = new(Uint(body))
+	case descriptorType == descriptorObject && takes.Has(ObjectDescriptor) && c.Compared == nil && len(body) == 16:
+		c.Compared = &Input{Partition: ID(Uint(body[:8])), ID: ID(Uint(body[8:]))}
 	case descriptorType == descriptorCopySource && takes.Has(SourceDescriptor):
 		var source CopySource
 		source, err = parseCopySource(body)

@@ -23,6 +23,11 @@ func seedRequests() []Request {
 			{Code: WriteRecords, Condition: NextVersion, Fork: 1, Count: 3, Data: []byte("abc")}, {Code: ProbeRecords, Level: OfForks},
 		}},
 		{CDB: CDB{Action: Batch, Length: 96}, Set: []Attr{attr}, Batch: sampleBatch},
+		{CDB: CDB{Action: ReadMapsAndCompare, Length: 64}, Continuation: Continuation{Compared: &Input{Partition: 1, ID: 2}}},
+		{CDB: CDB{Action: ConditionalSetAttributes}, Set: []Attr{{ID: UserName}, attr}, Retrieved: Range{Length: 64}},
+		{CDB: CDB{Action: CompareAndSwapAttribute}, Set: []Attr{attr, attr, attr}, Get: []AttrID{UserName}, Retrieved: Range{Length: 64}},
+		{CDB: CDB{Action: PerformSCSICommand, Length: 0x12000000FF << 24}},
+		{CDB: CDB{Action: PerformTaskFunction, Length: 8<<48 | 0x80, Address: 7}},
 	}
 }
 

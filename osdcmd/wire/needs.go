@@ -200,6 +200,10 @@ func (r *Request) otherNeeds(source ID) (needs []Need) {
 	case r.Action == Query && r.Address != 0:
 		second.Permissions = MayWrite
 		return []Need{second}
+	case r.Compared != nil:
+		other := Need{Kind: UserObject, Partition: r.Compared.Partition, Object: r.Compared.ID, Permissions: MayRead}
+		other.Reach, other.Range = BytesToEnd, Range{Offset: r.Address}
+		return []Need{other}
 	case r.Action == CreateSnapshot, r.Action == CreateClone:
 		return []Need{{Kind: Partition, Partition: r.Object, Permissions: MayCreate, IsNew: true}}
 	case r.Action == RefreshSnapshot && source != 0:

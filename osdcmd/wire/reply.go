@@ -13,7 +13,8 @@ type Listing struct {
 	// Len is the allocation length that the rest of the list, from this part on, would need.
 	Len uint64
 	// Next is the ID to continue from, or 0 at the end.
-	Next   ID
+	Next ID
+	// ListID is to be sent back with Next, and is 0 at the end too.
 	ListID uint32
 	// Kind is what is listed: partitions, collections or user objects.
 	Kind      Kind

@@ -126,6 +126,8 @@ func (r *Request) parseListFormat(cdb, out []byte) error {
 		if r.Get, err = parseGetList(list); err != nil {
 			return err
 		}
+	}
+	if len(list) > 0 || r.Action.IsConditionalSet() {
 		if r.Retrieved, err = placed(cdb, FieldAttrs+8); err != nil {
 			return err
 		}

@@ -66,6 +66,7 @@ const (
 	QueryDescriptor
 	SourceDescriptor
 	VersionDescriptor
+	ObjectDescriptor
 )
 
 // Has reports whether a kind is in the set.
@@ -86,6 +87,8 @@ const (
 	RecordsReply        // [ParseRecordResults]
 	FoundReply          // [ParseFound]
 	BatchReply          // [ParseBatchResults]
+	InnerReply          // that of the command within
+	TaskReply           // [ParseTaskOutcome]
 )
 
 // Locking says what a device locks before it runs a command.

@@ -270,6 +270,7 @@ func (l *targetLogin) startSession(reply pdu.PDU) (err error) {
 	if normal {
 		l.nexus = l.server.target.Connect(scsi.Initiator{Name: name, User: l.user})
 		l.nexus.SetConnection(l.socket)
+		l.nexus.SetTaskSet(l.conn)
 	}
 	reply.Header.SetTSIH(l.tsih)
 	l.mu.Lock()

@@ -26,6 +26,7 @@ type draft struct {
 	wire.Request
 	active                     activeFlags
 	find                       findFlags
+	compared                   string
 	allocation, attrAllocation uint64
 	dataFile                   string
 	get, set, where            []string
@@ -65,6 +66,13 @@ func (d *draft) addFlags(flags *pflag.FlagSet) {
 		flags.StringArrayVar(&d.ops, "op", nil, "an `OPERATION` as for 'record apply', which here also takes object=ID and level=0..3")
 	case wire.Batch:
 		flags.StringArrayVar(&d.batch, "op", nil, batchOpUsage)
+	case wire.ReadMapsAndCompare:
+		flags.StringVar(&d.compared, "with", "", "compare with this `OBJECT`: [PARTITION/]OBJECT")
+	case wire.PerformSCSICommand:
+		flags.Func("inner", "the CDB to run, in `HEX`", d.setInnerCDB)
+	case wire.PerformTaskFunction:
+		flags.Func("function", "the `FUNCTION`, as a number or a name such as abort-task or query-task-set", d.setTaskFunction)
+		number("tag", most, "the iSCSI task `TAG` to abort or query", func(n uint64) { d.Address = n })
 	case wire.ReadMap:
 		number("map-type", math.MaxUint16, "`TYPE` 0 maps everything, 1 what is written, 2 the holes", func(n uint64) { d.SetMapType(wire.ExtentType(n)) })
 	}
@@ -112,7 +120,7 @@ func (d *draft) build(partition string, flags *pflag.FlagSet) (*scsi.Command, er
 	} else if partition != "" {
 		return nil, usage.Errorf("--partition needs an ID here, because only a target knows the name %q", partition)
 	}
-	if err := errors.Join(d.addOperands(), d.find.addTo(&d.Request), d.addContinuation(), d.active.addTo(&d.Request), d.addAttrs()); err != nil {
+	if err := errors.Join(d.addOperands(), d.find.addTo(&d.Request), d.addContinuation(), d.addCompared(), d.active.addTo(&d.Request), d.addAttrs()); err != nil {
 		return nil, err
 	}
 	inLen, err := d.settleLengths(flags)
@@ -176,6 +184,8 @@ func (d *draft) kinds() []wire.Kind {
 		return []wire.Kind{wire.Partition}
 	case d.Action == wire.List:
 		return []wire.Kind{wire.UserObject, wire.Partition}
+	case traits.Reply == wire.InnerReply, traits.Reply == wire.TaskReply:
+		return []wire.Kind{wire.Root}
 	case traits.OnMembers:
 		return []wire.Kind{wire.UserObject, wire.Collection}
 	case traits.Addresses == wire.Collection, d.Action == wire.Query && d.Object != 0:
@@ -224,6 +234,17 @@ func (d *draft) settleLengths(flags *pflag.FlagSet) (int, error) {
 		}
 	case traits.Reply == wire.FoundReply:
 		reply = cmp.Or(d.allocation, wire.FoundLen)
+	case traits.Reply == wire.InnerReply && !flags.Changed("inner"):
+		return 0, usage.Errorf("%v needs --inner", d.Action)
+	case traits.Reply == wire.InnerReply:
+		length, reply = 0, cmp.Or(d.allocation, defaultAllocation)
+	case traits.Reply == wire.TaskReply && !flags.Changed("function"):
+		return 0, usage.Errorf("%v needs --function", d.Action)
+	case traits.Reply == wire.TaskReply:
+		length, reply = 0, min(cmp.Or(d.allocation, wire.TaskOutcomeLen), math.MaxUint16)
+		request := d.TaskRequest()
+		request.Allocation = uint16(reply)
+		d.SetTaskRequest(request)
 	case traits.Reply == wire.NumberReply:
 		length = 8
 	case d.Action == wire.Query && d.Address != 0: // the matches go to a collection
@@ -235,14 +256,15 @@ func (d *draft) settleLengths(flags *pflag.FlagSet) (int, error) {
 	if !flags.Changed("length") && d.Length == 0 {
 		d.Length = length
 	}
-	lengthIsOfReply := traits.Reply != wire.NoReply && traits.Reply != wire.FoundReply
+	lengthIsOfReply := !slices.Contains([]wire.Reply{wire.NoReply, wire.FoundReply, wire.InnerReply, wire.TaskReply}, traits.Reply)
 	if lengthIsOfReply && !flags.Changed("allocation") {
 		reply = d.Length
 	}
 	if reply > wire.MaxDataLen {
 		return 0, usage.Errorf("one command returns at most %s, not %d bytes", output.Size(wire.MaxDataLen), reply)
 	}
-	if len(d.Get) == 0 && d.GetPage == 0 {
+	retrievesNothing := len(d.Get) == 0 && d.GetPage == 0 && !d.Action.IsConditionalSet()
+	if retrievesNothing {
 		return int(reply), nil
 	}
 	if reply+d.attrAllocation > scsi.MaxTransfer {

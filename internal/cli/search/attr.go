@@ -28,14 +28,7 @@ func AttrCommand(s *session.Session) *cobra.Command {
   osdtarget attr get run7.dat 0x10000:1
   osdtarget attr get partition:default`,
 		}, func(ctx context.Context, args []string) error { return attrGet(ctx, s, args) }),
-		s.Connected(&cobra.Command{
-			Use:   "set OBJECT KEY=VALUE...",
-			Short: "Set attributes, all or none",
-			Long:  "Set attributes, all or none.\n\n" + syntax.AssignmentHelp + "\n\n" + session.ThingHelp,
-			Example: `  osdtarget attr set run7.dat temperature=372.5 zip:string=01234
-  osdtarget attr set run7.dat name=run7-old.dat
-  osdtarget attr set partition:default max-used=10GiB max-objects=unlimited`,
-		}, func(ctx context.Context, args []string) error { return attrSet(ctx, s, args) }),
+		attrSetCommand(s),
 		s.Connected(&cobra.Command{
 			Use:     "unset OBJECT KEY...",
 			Aliases: []string{"rm"},
@@ -91,7 +84,7 @@ func attrGet(ctx context.Context, s *session.Session, args []string) error {
 	return t.End()
 }
 
-func attrSet(ctx context.Context, s *session.Session, args []string) error {
+func attrSet(ctx context.Context, s *session.Session, args, conditions []string) error {
 	thing, kind, err := s.FindThing(ctx, args[0])
 	if err != nil {
 		return err
@@ -99,6 +92,16 @@ func attrSet(ctx context.Context, s *session.Session, args []string) error {
 	attrs, err := syntax.Assignments(kind, args[1:])
 	if err != nil {
 		return err
+	}
+	set := thing.Set
+	if len(conditions) > 0 {
+		expected, err := parseExpectation(kind, conditions)
+		if err != nil {
+			return err
+		}
+		set = func(ctx context.Context, attrs client.Attrs) error {
+			return expected.setIfHolds(ctx, thing.(*client.Object), args[0], attrs)
+		}
 	}
 	if name, renames := attrs["name"]; renames {
 		if err := checkRename(ctx, s, thing, kind, name.String()); err != nil {
@@ -110,7 +113,7 @@ func attrSet(ctx context.Context, s *session.Session, args []string) error {
 			return err
 		}
 	}
-	return setAttrs(ctx, s, "Set", thing, args[0], attrs)
+	return setAttrs(ctx, s, "Set", set, args[0], attrs)
 }
 
 func checkRename(ctx context.Context, s *session.Session, thing session.Attributed, kind wire.Kind, name string) error {
@@ -141,11 +144,11 @@ func attrUnset(ctx context.Context, s *session.Session, args []string) error {
 	for _, key := range args[1:] {
 		attrs[key] = client.Value{}
 	}
-	return setAttrs(ctx, s, "Removed", thing, args[0], attrs)
+	return setAttrs(ctx, s, "Removed", thing.Set, args[0], attrs)
 }
 
-func setAttrs(ctx context.Context, s *session.Session, done string, thing session.Attributed, ref string, attrs client.Attrs) error {
-	if err := thing.Set(ctx, attrs); err != nil {
+func setAttrs(ctx context.Context, s *session.Session, done string, set func(context.Context, client.Attrs) error, ref string, attrs client.Attrs) error {
+	if err := set(ctx, attrs); err != nil {
 		return err
 	}
 	keys := slices.Sorted(maps.Keys(attrs))

@@ -24,6 +24,7 @@ func (m *Model) Generate(rng *rand.Rand) Command {
 	if rule, ok := rules[g.Action]; ok {
 		kind := rule.generate(g)
 		g.attributes(kind)
+		g.addComparison()
 		g.chooseMode(kind)
 	}
 	if g.chance(3) {

@@ -2,6 +2,7 @@ package model
 
 import (
 	"math"
+	"slices"
 
 	"osdtarget/osdcmd/wire"
 )
@@ -42,19 +43,27 @@ func (g *generator) byteRange() wire.Kind {
 	return wire.UserObject
 }
 
+// appendRun adds the bytes between two offsets to a map, as part of its last extent where they continue that.
+func appendRun(extents []wire.Extent, t wire.ExtentType, from, to uint64) []wire.Extent {
+	for from < to {
+		n := len(extents)
+		continues := n > 0 && extents[n-1].Type == t && extents[n-1].Offset+uint64(extents[n-1].Length) == from
+		if !continues || extents[n-1].Length == maxExtentLength {
+			extents = append(extents, wire.Extent{Type: t, Offset: from})
+		}
+		last := &extents[len(extents)-1]
+		more := min(to-from, uint64(maxExtentLength-last.Length))
+		last.Length += uint32(more)
+		from += more
+	}
+	return extents
+}
+
 // extents returns the runs of c from an address on.
 func (c content) extents(from uint64) []wire.Extent {
 	var extents []wire.Extent
 	extend := func(t wire.ExtentType, to uint64) {
-		for from < to {
-			if n := len(extents); n == 0 || extents[n-1].Type != t || extents[n-1].Length == maxExtentLength {
-				extents = append(extents, wire.Extent{Type: t, Offset: from})
-			}
-			last := &extents[len(extents)-1]
-			more := min(to-from, uint64(maxExtentLength-last.Length))
-			last.Length += uint32(more)
-			from += more
-		}
+		extents, from = appendRun(extents, t, from, to), max(from, to)
 	}
 	for _, p := range c.pieces {
 		extend(wire.Hole, p.at)
@@ -69,11 +78,14 @@ func (r *run) readMap() {
 	if !r.startsWithin() {
 		return
 	}
+	isUnwanted := func(e wire.Extent) bool { return r.MapType() != wire.AllExtents && r.MapType() != e.Type }
+	r.replyWithMap(slices.DeleteFunc(r.object().data.extents(r.Address), isUnwanted))
+}
+
+func (r *run) replyWithMap(extents []wire.Extent) {
 	var body pattern
-	for _, e := range r.object().data.extents(r.Address) {
-		if r.MapType() == wire.AllExtents || r.MapType() == e.Type {
-			body.join(number(uint64(e.Type), 4), number(uint64(e.Length), 4), number(e.Offset, 8))
-		}
+	for _, e := range extents {
+		body.join(number(uint64(e.Type), 4), number(uint64(e.Length), 4), number(e.Offset, 8))
 	}
 	r.data = joined(number(body.len(), 8), body).cut(r.Length)
 	r.attributes()

@@ -105,7 +105,11 @@ func (r *run) listMembers(container, of wire.Kind) {
 	if format <<= 2; state.changed {
 		format |= changedBit
 	}
-	r.data = joined(number(length-8, 8), number(uint64(state.next), 8), between(0, math.MaxUint32, 4), number(format, 4), body).cut(r.Length)
+	listID := number(0, 4)
+	if state.next != 0 {
+		listID = between(0, math.MaxUint32, 4)
+	}
+	r.data = joined(number(length-8, 8), number(uint64(state.next), 8), listID, number(format, 4), body).cut(r.Length)
 	if delete(r.listings, at); state.next != 0 && state.id != 0 {
 		r.listings[at] = state
 	}

@@ -34,10 +34,12 @@ func (c *Command) changesPartition() bool {
 	case wire.FormatOSD, wire.FlushOSD, wire.CreatePartition, wire.RemovePartition, wire.CreateSnapshot, wire.CreateClone,
 		wire.DetachClone, wire.RefreshSnapshot, wire.RestorePartition:
 		return false
+	case wire.PerformSCSICommand, wire.PerformTaskFunction:
+		return false
 	case wire.FindByName: // which becomes a command that creates, if it does
 		return false
 	case wire.Read, wire.ReadMap, wire.GetAttributes, wire.SetAttributes, wire.GetMemberAttributes, wire.List, wire.ListCollection,
-		wire.ListVersions, wire.ObjectStructureCheck, wire.Flush, wire.FlushCollection, wire.FlushPartition:
+		wire.ReadMapsAndCompare, wire.ListVersions, wire.ObjectStructureCheck, wire.Flush, wire.FlushCollection, wire.FlushPartition:
 		return len(c.Set) > 0
 	case wire.Query:
 		return len(c.Set) > 0 || c.Address != 0

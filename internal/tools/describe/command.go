@@ -53,9 +53,14 @@ func parameters(r *wire.Request) Fields {
 	var f Fields
 	f.addIf(r.Partition != 0, "partition", identifier(r.Partition))
 	f.addIf(r.Object != 0, "object", identifier(r.Object))
-	if r.Action == wire.FindByName {
+	switch {
+	case r.Action == wire.FindByName:
 		f.addFind(r)
-	} else if r.Active == nil || r.Action != wire.Create { // which has the length of its code there
+	case r.Action == wire.PerformSCSICommand:
+		f.addInnerCDB(r.InnerCDB())
+	case r.Action == wire.PerformTaskFunction:
+		f.addTaskRequest(r.TaskRequest())
+	case r.Active == nil || r.Action != wire.Create: // which has the length of its code there
 		f.addLengthAndAddress(r)
 	}
 	if r.Action == wire.ReadMap {
@@ -82,7 +87,15 @@ func parameters(r *wire.Request) Fields {
 		f.add("where", listOf(q.Criteria, criterion))
 	}
 	f.addIf(r.Sources != nil, "sources", listOf(r.Sources, copySource))
-	f.addIf(len(r.Set) > 0, "set", attrFields(r.Set))
+	if r.Compared != nil {
+		f.add("with", wordf("%v/%v", r.Compared.Partition, r.Compared.ID))
+	}
+	set := r.Set
+	if r.Action.IsConditionalSet() && len(set) > 0 {
+		f.add("if", attrFields(set[:1]))
+		set = set[1:]
+	}
+	f.addIf(len(set) > 0, "set", attrFields(set))
 	f.addIf(len(r.Get) > 0, "get", listOf(r.Get, attrName))
 	f.addIf(r.GetPage != 0, "get-page", wordf("%#x", uint32(r.GetPage)))
 	return f

@@ -51,6 +51,8 @@ func ownReply(r *wire.Request, data []byte) (Fields, error) {
 		return extents(data)
 	case wire.NumberReply:
 		return previous(data)
+	case wire.TaskReply:
+		return taskOutcome(data)
 	case wire.VersionsReply:
 		return versions(data)
 	case wire.FoundReply:

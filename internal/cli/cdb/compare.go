@@ -1,0 +1,19 @@
+package cdb
+
+import (
+	"osdtarget/internal/cli/usage"
+	"osdtarget/osdcmd/wire"
+)
+
+// addCompared gives READ MAPS AND COMPARE its other object.
+func (d *draft) addCompared() error {
+	if d.Action != wire.ReadMapsAndCompare {
+		return nil
+	}
+	other, err := parseCopySource(d.compared, wire.CopySource{Partition: d.Partition})
+	if err != nil || other.Ranges != nil {
+		return usage.Errorf("%v needs --with [PARTITION/]OBJECT, as IDs", d.Action)
+	}
+	d.Compared = &wire.Input{Partition: other.Partition, ID: other.Object}
+	return nil
+}

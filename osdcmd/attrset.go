@@ -67,6 +67,8 @@ func (t *task) setAttr(tx *store.Tx, o *store.Object, a wire.Attr) (err error) {
 		err = checkPointer(tx, o, a)
 	case a.ID.Page == wire.UserVersionsPage:
 		err = checkVersioning(o, a)
+	case isQuota(a.ID):
+		err = t.checkQuota(tx, o, a)
 	case a.ID == wire.UserFileStat:
 		a.Value = dateFileStat(a.Value, o)
 	case a.ID.Page.IsPolicy():

@@ -12,6 +12,9 @@ import (
 
 func (t *task) format() error {
 	return t.change(func(tx *store.Tx) (err error) {
+		if err := t.checkMayFormat(tx); err != nil {
+			return err
+		}
 		t.subject, err = tx.Format(t.Length)
 		return err
 	})

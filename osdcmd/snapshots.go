@@ -65,7 +65,7 @@ func (t *task) derive() error {
 		}
 		source := t.subject
 		t.subject = store.NewContainer(attrdb.Partition)
-		return tx.Derive(t.subject, wanted, kind, source, c)
+		return t.deriveWithinQuotas(tx, wanted, kind, source, c)
 	})
 }
 
@@ -132,7 +132,7 @@ func (t *task) refill() error {
 			t.subject, err = tx.Object(store.Key{Partition: to})
 		}
 		if err == nil {
-			err = tx.Refill(t.subject, source, c)
+			err = t.refillWithinQuotas(tx, source, c)
 		}
 		if err != nil || t.Action == wire.RestorePartition {
 			return err

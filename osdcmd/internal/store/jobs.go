@@ -55,6 +55,9 @@ func (tx *Tx) AddJob(j Job) error {
 // IgnoreQuotas is for a step of a job, which nothing may refuse.
 func (tx *Tx) IgnoreQuotas() { tx.ignoresQuotas = true }
 
+// IgnoresQuotas reports whether [Tx.IgnoreQuotas] has been called.
+func (tx *Tx) IgnoresQuotas() bool { return tx.ignoresQuotas }
+
 // AdvanceJob stores how far a job has got.
 func (tx *Tx) AdvanceJob(partition, next attrdb.ID) error { return tx.s.db.AdvanceJob(partition, next) }
 

@@ -13,19 +13,28 @@ type innerFailure struct{ scsi.Result }
 func (f innerFailure) Error() string { return "the inner command ended with " + f.Status.String() }
 
 func (t *task) performCommand() error {
-	cdb, room := t.InnerCDB(), t.in
+	cdb := t.InnerCDB()
 	if !scsi.MayBeWrapped(cdb[0]) {
 		return wire.BadField(wire.FieldLength, "%v does not carry operation code %02Xh", t.Action, cdb[0])
 	}
-	if t.wantsAttrs() && t.Retrieved.Length > 0 {
-		room = room[:min(uint64(len(room)), t.Retrieved.Offset)]
-	}
-	result := t.command.Perform(t.ctx, cdb, t.Data, room)
+	result := t.command.Perform(t.ctx, cdb, t.Data, t.in[:t.innerRoom()])
 	if result.Status != scsi.Good {
 		return innerFailure{result}
 	}
 	t.inLen, t.inOverflow = result.DataInLen, result.DataInOverflow
 	return t.observeIfAsked()
+}
+
+// innerRoom returns how much of Data-In the inner command has: what comes before the attributes and the integrity block.
+func (t *task) innerRoom() uint64 {
+	room := uint64(len(t.in))
+	if t.Retrieved.Length > 0 {
+		room = min(room, t.Retrieved.Offset)
+	}
+	if s := t.signature; s != nil && s.method == wire.AllData {
+		room = min(room, s.envelope.DataInBlock.Offset)
+	}
+	return room
 }
 
 // performTaskFunction handles the attributes first, since they can be refused and an abort cannot be undone.

@@ -169,6 +169,10 @@ func (t *task) longestReply() uint64 {
 		return atomicLen
 	case reply == wire.FoundReply:
 		return wire.FoundLen
+	case reply == wire.InnerReply:
+		return t.innerRoom()
+	case reply == wire.TaskReply:
+		return min(uint64(t.TaskRequest().Allocation), wire.TaskOutcomeLen)
 	}
 	return t.Length
 }

@@ -152,13 +152,8 @@ func (u *poolUnit) SelfTest(ctx context.Context) (failure error) {
 
 // noteSecurity remembers the device's answers to HasKeys and RootIsSecured.
 func (u *poolUnit) noteSecurity(d *osdcmd.Device) (ok bool) {
-	if secured, can := any(d).(interface {
-		HasKeys() bool
-		RootIsSecured() bool
-	}); can {
-		u.hasKeys.Store(secured.HasKeys())
-		u.rootIsSecured.Store(secured.RootIsSecured())
-	}
+	u.hasKeys.Store(d.HasKeys())
+	u.rootIsSecured.Store(d.RootIsSecured())
 	return true
 }
 

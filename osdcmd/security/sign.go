@@ -69,11 +69,15 @@ func (s *Signed) planReply(r *wire.Request) (int, error) {
 	if r.GetPage != 0 {
 		return 0, fmt.Errorf("a reply in page format has no room for the response value that %v needs; use a get list", s.method)
 	}
-	if len(r.Get) > 0 && r.Retrieved.Length > 0 {
+	room, retrieves := uint64(extrasRoom), len(r.Get) > 0
+	if r.Action.IsConditionalSet() { // whose former value comes first, however long it is
+		room, retrieves = room+entryHeaderLen+aligned(wire.MaxValueLen), true
+	}
+	if retrieves && r.Retrieved.Length > 0 {
 		s.wanted = r.Retrieved
-		r.Retrieved.Length += extrasRoom
+		r.Retrieved.Length += room
 	} else {
-		r.RetrieveAfter(len(s.in), extrasRoom)
+		r.RetrieveAfter(len(s.in), int(room))
 	}
 	r.Format, r.Get, s.retrieved = wire.FormatLists, append([]wire.AttrID{wire.CurrentCheckValue, wire.CurrentDataLen}, r.Get...), r.Retrieved
 	end := max(uint64(len(s.in)), s.retrieved.Offset+s.retrieved.Length)

@@ -69,7 +69,7 @@ func (d *draft) addFlags(flags *pflag.FlagSet) {
 	case wire.ReadMapsAndCompare:
 		flags.StringVar(&d.compared, "with", "", "compare with this `OBJECT`: [PARTITION/]OBJECT")
 	case wire.PerformSCSICommand:
-		flags.Func("inner", "the CDB to run, in `HEX`", d.setInnerCDB)
+		flags.Func("inner", "the CDB to run, in `HEX` (default TEST UNIT READY)", d.setInnerCDB)
 	case wire.PerformTaskFunction:
 		flags.Func("function", "the `FUNCTION`, as a number or a name such as abort-task or query-task-set", d.setTaskFunction)
 		number("tag", most, "the iSCSI task `TAG` to abort or query", func(n uint64) { d.Address = n })
@@ -234,12 +234,8 @@ func (d *draft) settleLengths(flags *pflag.FlagSet) (int, error) {
 		}
 	case traits.Reply == wire.FoundReply:
 		reply = cmp.Or(d.allocation, wire.FoundLen)
-	case traits.Reply == wire.InnerReply && !flags.Changed("inner"):
-		return 0, usage.Errorf("%v needs --inner", d.Action)
 	case traits.Reply == wire.InnerReply:
 		length, reply = 0, cmp.Or(d.allocation, defaultAllocation)
-	case traits.Reply == wire.TaskReply && !flags.Changed("function"):
-		return 0, usage.Errorf("%v needs --function", d.Action)
 	case traits.Reply == wire.TaskReply:
 		length, reply = 0, min(cmp.Or(d.allocation, wire.TaskOutcomeLen), math.MaxUint16)
 		request := d.TaskRequest()

@@ -51,8 +51,8 @@ var Workloads = []Workload{
 	{Name: "import", Summary: "attr import of 100,000 rows against the sqlite3 shell", run: runImport},
 	{Name: "creation", Summary: "objects created a second", run: runCreation},
 	{
-		Name: "data", Summary: "reads and writes against bare TCP, tgt and pwrite",
-		Parts: []Part{partTCP, partLoads, partTgt, partFUA, partPwrite}, run: runData,
+		Name: "data", Summary: "reads and writes against bare TCP, tgt and pwrite, and under each security method",
+		Parts: []Part{partTCP, partLoads, partTgt, partFUA, partSecurity, partPwrite}, run: runData,
 	},
 	{Name: "history", Summary: "versioned against direct objects, snapshots and records", run: runHistory},
 	{

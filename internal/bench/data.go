@@ -40,6 +40,11 @@ func runData(ctx context.Context, s *session) error {
 			return err
 		}
 	}
+	if s.wants(partSecurity) {
+		if err := s.securityMethods(ctx, length); err != nil {
+			return err
+		}
+	}
 	if !s.wants(partPwrite) {
 		return nil
 	}

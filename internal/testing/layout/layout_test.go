@@ -54,7 +54,7 @@ var rooms = []room{
 	}},
 	{folder: "osdtest", uses: []string{"scsi", "osdcmd/wire", "internal/storage", "scsi", "scsi/iscsi", "osdcmd", "active", "client", "internal/server"}},
 	{folder: "internal/bench", uses: []string{
-		"internal/storage", "scsi", "scsi/iscsi", "osdcmd/wire", "active", "osdcmd", "internal/tools", "client",
+		"osdcmd/security", "internal/storage", "scsi", "scsi/iscsi", "osdcmd/wire", "active", "osdcmd", "internal/tools", "client",
 	}},
 	{folder: "internal/cli", uses: []string{
 		"internal/storage", "scsi", "scsi/iscsi", "osdcmd/wire", "attrdb", "active", "osdcmd", "internal/tools", "client",

@@ -224,6 +224,9 @@ func (t *task) signatureAttr(id wire.AttrID) wire.Attr {
 // sign adds to a result what the command's method asks for.
 func (t *task) sign(result scsi.Result, hasRun bool) scsi.Result {
 	s := t.signature
+	if s != nil && s.signer != nil {
+		defer s.signer.Release()
+	}
 	if s == nil || s.method < wire.CommandResponse {
 		return result
 	}

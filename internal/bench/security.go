@@ -38,6 +38,7 @@ func (s signer) run(ctx context.Context, r *wire.Request, in []byte) scsi.Result
 // Execute takes a READ or WRITE of a volume.
 func (s signer) Execute(ctx context.Context, cmd *scsi.Command) scsi.Result {
 	r := request(wire.Action(binary.BigEndian.Uint16(cmd.CDB[wire.FieldAction:])), dataObject)
+	r.Partition = partitionID
 	r.Address, r.Length, r.Data = binary.BigEndian.Uint64(cmd.CDB[wire.FieldAddress:]), uint64(len(cmd.DataIn)+len(cmd.DataOut)), cmd.DataOut
 	return s.run(ctx, &r, cmd.DataIn)
 }
@@ -58,8 +59,11 @@ func (m *manager) identify(ctx context.Context) error {
 	}
 	m.token = page.DataIn[pageHeaderLen:result.DataInLen]
 	r := wire.Request{CDB: wire.CDB{Action: wire.GetAttributes}, Get: []wire.AttrID{wire.RootSystemID}}
-	inLen := r.RetrieveAfter(0, 64)
-	get := command(r, inLen)
+	get := &scsi.Command{DataIn: make([]byte, r.RetrieveAfter(0, 64))}
+	var err error
+	if get.CDB, get.DataOut, err = r.Encode(); err != nil {
+		return err
+	}
 	if err := execute(ctx, m, get); err != nil {
 		return err
 	}

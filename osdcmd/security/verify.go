@@ -28,6 +28,13 @@ const (
 //
 // A device cannot sign what it says before it has verified a request, so such a refusal is returned as it is.
 func (s *Signed) Verify(result scsi.Result) (scsi.Result, error) {
+	if s.signer == nil {
+		return scsi.Result{}, errors.New("a signed command has one reply, which has been verified already")
+	}
+	defer func() {
+		s.signer.Release()
+		s.signer = nil
+	}()
 	if s.method < wire.CommandResponse {
 		return result, nil
 	}

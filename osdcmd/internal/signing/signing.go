@@ -2,11 +2,13 @@
 package signing
 
 import (
+	"bytes"
 	"crypto/hmac"
 	"crypto/sha1" //nolint:gosec // the standard's algorithm, and as an HMAC still sound
 	"crypto/sha256"
 	"encoding/binary"
 	"hash"
+	"sync"
 
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"
@@ -33,28 +35,46 @@ func newMAC(algorithm wire.Algorithm, key []byte) hash.Hash {
 
 // Sum returns the HMAC of some parts in sequence, which is how each key comes from another.
 func Sum(algorithm wire.Algorithm, key []byte, parts ...[]byte) []byte {
-	mac := newMAC(algorithm, key)
-	for _, part := range parts {
-		mac.Write(part)
-	}
-	return mac.Sum(nil)
+	s := New(algorithm, key)
+	defer s.Release()
+	s.write(parts...)
+	sum := s.finish()
+	return sum[:s.mac.Size()]
 }
 
 // Signer has the signing key of one command at a time.
 type Signer struct {
-	mac hash.Hash
-	// request is the command's request value, which the others are tied to, and nonce is its nonce.
+	algorithm wire.Algorithm
+	key       []byte
+	mac       hash.Hash
+	// request is the command's request value, which the others are tied to. nonce is its nonce, with room for a status.
 	request, sum Value
 	nonce        [wire.NonceLen + 1]byte
 }
+
+// spares keeps signers by the first byte of their key. Setting an HMAC up costs more than using it, and the same keys come again and again.
+var spares [256]sync.Pool
 
 // New returns a signer for the capability keys of a command: that of the CDB, and then those of its extension capabilities.
 func New(algorithm wire.Algorithm, key []byte, others ...[]byte) *Signer {
 	for _, other := range others {
 		key = Sum(algorithm, key, other)
 	}
-	return &Signer{mac: newMAC(algorithm, key)}
+	if s, ok := sparesFor(key).Get().(*Signer); ok && s.algorithm == algorithm && hmac.Equal(s.key, key) {
+		return s
+	}
+	return &Signer{algorithm: algorithm, key: bytes.Clone(key), mac: newMAC(algorithm, key)}
 }
+
+func sparesFor(key []byte) *sync.Pool {
+	if len(key) == 0 {
+		return &spares[0]
+	}
+	return &spares[key[0]]
+}
+
+// Release ends the use of s.
+func (s *Signer) Release() { sparesFor(s.key).Put(s) }
 
 func (s *Signer) write(parts ...[]byte) {
 	for _, part := range parts {

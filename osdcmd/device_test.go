@@ -127,7 +127,7 @@ func TestOneBadCDBByteIsNamedAndChangesNothing(t *testing.T) {
 		value  byte
 		field  wire.Field
 	}{
-		{7, 192, 7}, {9, 0x98, 8}, {9, 0x91, 8}, {10, 3, 10}, {11, 0x3F, 11}, {11, 0x00, 11}, {12, 1, 12},
+		{7, 192, 7}, {9, 0x98, 8}, {9, 0x9D, 8}, {10, 3, 10}, {11, 0x3F, 11}, {11, 0x00, 11}, {12, 1, 12},
 		{16, 1, 16}, {24, 1, 24}, {32, 1, 32}, {39, 200, 32}, {82, 1, 82}, {82, 3, 82},
 	} {
 		request := writing(id, 0, "new")

@@ -18,6 +18,8 @@
 // Many small objects go fastest together: see [Batch], [AtomicBatch],
 // [Partition.ReadMany] and [Partition.LookupMany].
 //
+// A secured partition wants signed commands: see [Client.WithKeys] and [Client.WithGrant].
+//
 // Every method but those of the batches is safe for concurrent use, and concurrent
 // calls are pipelined on the one connection. Errors match [ErrNotExist] and its
 // like under [errors.Is], and a refusal by the device is also a [*wire.Error]
@@ -60,6 +62,9 @@ type Client struct {
 	maxDataOut int
 	// exactNames turns off the search for other Unicode forms of a name.
 	exactNames bool
+	// At most one of these is set, and then signs the commands.
+	owner   *owner
+	grantee *grantee
 }
 
 // Dial connects to iscsi://host[:port][/iqn[/lun]], or on Linux opens a path such as
@@ -95,13 +100,32 @@ func (c *Client) Close() error { return c.transport.Close() }
 // to in, and n counts its bytes even with an error: a READ that runs past the
 // end has both.
 func (c *Client) Do(ctx context.Context, request *wire.Request, in []byte) (n int, err error) {
+	switch {
+	case c.owner != nil:
+		return c.owner.do(ctx, request, in)
+	case c.grantee != nil:
+		return c.grantee.do(ctx, request, in)
+	}
+	return sendUnsigned(ctx, c.transport, request, in)
+}
+
+func sendUnsigned(ctx context.Context, transport scsi.Transport, request *wire.Request, in []byte) (int, error) {
 	cdb, out, err := request.Encode()
 	if err != nil {
 		return 0, classify(request, err)
 	}
 	command := &scsi.Command{CDB: cdb, DataOut: out, DataIn: in}
+	n, err := pastAttentions(request, func() (scsi.Result, error) { return transport.Do(ctx, command) })
+	if err != nil && refusedAt(err, wire.FieldSecurity) {
+		err = &failure{text: ErrUnsigned.Error(), matches: []error{ErrUnsigned, err}}
+	}
+	return n, err
+}
+
+// pastAttentions sends a request until it meets no unit attention, and turns its status into an error.
+func pastAttentions(request *wire.Request, send func() (scsi.Result, error)) (int, error) {
 	for attentions := 0; ; attentions++ {
-		result, err := c.transport.Do(ctx, command)
+		result, err := send()
 		switch {
 		case err != nil:
 			return 0, fmt.Errorf("%v: %w", request.Action, err)

@@ -61,6 +61,9 @@ func (c *Client) Partitions(ctx context.Context, keys ...string) iter.Seq2[Entry
 // LookupPartition finds the one partition with this name. Those with a list of users
 // come first, since somebody who cannot see them may have given an open one the same name.
 func (c *Client) LookupPartition(ctx context.Context, name string) (*Partition, error) {
+	if c.grantee != nil && c.isGrantedName(name, c.grantee.grant.partitionName) {
+		return c.Partition(c.grantee.grant.Partition()), nil
+	}
 	named, err := c.entriesNamed(c.Partitions(ctx, nameKey, "users"), name)
 	if err != nil {
 		return nil, err

@@ -21,8 +21,14 @@ var (
 	ErrNotEmpty = errors.New("not empty")
 	// ErrNoSpace says that a quota is reached or the device is full.
 	ErrNoSpace = errors.New("no space")
-	// ErrPermission says that only an administrator may do that.
+	// ErrPermission says that only an administrator may do that, or that the command lacks a credential which allows it.
 	ErrPermission = fs.ErrPermission
+	// ErrNoMasterKey says that a device cannot check signatures, because it has never been given a master key.
+	ErrNoMasterKey = errors.New("the target has no master key")
+	// ErrWrongKeys says that a device has another master key than the client.
+	ErrWrongKeys = errors.New("wrong keys")
+	// ErrUnsigned says that a secured partition or root has refused an unsigned command. The error is also [ErrPermission].
+	ErrUnsigned = fail(ErrPermission, "that is secured, and takes a credential or the key file")
 	// ErrOverbooked says that a reservation needs more of the device than is free.
 	ErrOverbooked = errors.New("overbooked")
 	// ErrReadOnly says that a snapshot was to be changed.
@@ -100,6 +106,9 @@ func sentinelFor(request *wire.Request, sense *wire.Error) error {
 		if sense.Field == wire.FieldAction {
 			return errors.ErrUnsupported
 		}
+		if slices.Contains(securityFields, sense.Field) {
+			return ErrPermission
+		}
 		// A taken ID and a missing one have the same sense, so the command decides.
 		if field, id, creates := requestedID(request); creates && field == sense.Field {
 			if id < wire.FirstID {
@@ -114,6 +123,12 @@ func sentinelFor(request *wire.Request, sense *wire.Error) error {
 		}
 	}
 	return nil
+}
+
+// securityFields are those for which a device refuses a capability or a signature.
+var securityFields = []wire.Field{
+	wire.FieldCapability, wire.FieldKeyVersion, wire.FieldSecurity, wire.FieldExpiry, wire.FieldCreated,
+	wire.FieldPermissions, wire.FieldPolicyTag, wire.FieldBootEpoch, wire.FieldRequestValue,
 }
 
 // requestedID returns where a command that creates something asks for its ID.

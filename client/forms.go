@@ -14,9 +14,9 @@ import (
 // Otherwise a name that nothing has finds what has it in another Unicode normal form, and if
 // several other forms exist the error is [ErrAmbiguous]. What creates always takes the exact bytes.
 func (c *Client) WithExactNames() *Client {
-	exact := New(c.transport)
-	exact.exactNames = true
-	return exact
+	exact := *c
+	exact.client, exact.exactNames = &exact, true
+	return &exact
 }
 
 // WithExactNames is [Client.WithExactNames] for the same partition.

@@ -15,7 +15,7 @@ type handle struct {
 }
 
 func (h handle) request(action wire.Action) *wire.Request {
-	return &wire.Request{CDB: wire.CDB{Action: action, Partition: h.partition, Object: h.object}}
+	return &wire.Request{CDB: wire.CDB{Action: action, Partition: h.partition, Object: h.object}, Kind: h.kind}
 }
 
 // parent returns the partition that h is, or is in.

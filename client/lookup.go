@@ -27,6 +27,9 @@ const (
 // Lookup finds the one object with this name. If several have it, the error is [ErrAmbiguous].
 // If none has, it tries the name's other Unicode forms: see [Client.WithExactNames].
 func (p *Partition) Lookup(ctx context.Context, name string) (*Object, error) {
+	if grant := p.grant(); grant != nil && p.client.isGrantedName(name, grant.objectName) {
+		return p.Object(grant.Object()), nil
+	}
 	name, err := p.storedName(ctx, name)
 	if err != nil {
 		return nil, err

@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"strings"
 
@@ -52,6 +53,9 @@ func (s *schema) load(ctx context.Context) error {
 
 func (s *schema) reload(ctx context.Context) error {
 	page, err := s.partition.page(ctx, wire.NamesPage)
+	if grant := s.partition.grant(); grant != nil && errors.Is(err, ErrUnsigned) {
+		page, err = grant.names, nil
+	}
 	if err != nil && !s.partition.lacksDefault(err) {
 		return err
 	}
@@ -123,6 +127,8 @@ func (s *schema) unknown(key string) error {
 		advice = "a raw attribute is page:number, such as 0x10000:1"
 	case s.kind != wire.UserObject:
 		advice = "only objects take names of your own, and a " + s.kind.String() + " has " + sample(fixed)
+	case s.partition.grant() != nil:
+		advice = "the credential does not allow names that it does not carry"
 	case len(own) == 0:
 		advice = "the partition has only built-in ones so far, such as name, length and modified"
 	}

@@ -21,9 +21,12 @@ func (d *Device) RootIsSecured() bool { return d.store.Policy().Root != wire.NoS
 
 // startSecurity gives a store that has no master key this one, if any, and starts a boot epoch in a store with keys.
 func (d *Device) startSecurity(master security.Key) error {
-	d.systemID = security.SystemID(append([]byte{2, 0, 0, 16}, d.store.Serial()...)) // an ASCII vendor-specific designator
+	d.systemID = security.SystemIDOf(d.store.Serial())
 	if !d.HasKeys() && len(master) == 0 {
 		return nil
+	}
+	if d.HasKeys() && len(master) > 0 {
+		d.log.Info("the store has a master key already, so the one that was given is ignored")
 	}
 	var nonceBound attrdb.Millis
 	err := d.store.Reclaim(func(tx *store.Tx) (err error) {

@@ -18,7 +18,7 @@ const minDiskSize = 8 << 20
 // WithDisk puts the store on a simulated disk of this many bytes, and at least 8 MiB. It fills as a real one
 // does, and [Target.PowerCut] can cut its power. It is in memory, of which it takes only what is written.
 func WithDisk(size int64) Option {
-	return Option{func(config *daemon.Config) error {
+	return Option{apply: func(config *daemon.Config) error {
 		if size < minDiskSize {
 			return fmt.Errorf("a disk has at least %d bytes, not %d", minDiskSize, size)
 		}
@@ -29,7 +29,7 @@ func WithDisk(size int64) Option {
 
 // WithSlowDisk makes object data cost what it would on one spindle that moves rate bytes a second.
 func WithSlowDisk(rate int64, seek time.Duration) Option {
-	return Option{func(config *daemon.Config) error {
+	return Option{apply: func(config *daemon.Config) error {
 		config.Disk = osdcmd.EmulatedDisk{Rate: rate, Seek: seek}
 		return config.Disk.Check()
 	}}

@@ -9,6 +9,7 @@
 package osdtest
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"sync"
@@ -45,11 +46,15 @@ type Target struct {
 }
 
 // Option adjusts a target.
-type Option struct{ apply func(*daemon.Config) error }
+type Option struct {
+	apply func(*daemon.Config) error
+	// keys are for the client to sign with.
+	keys *client.Keyring
+}
 
 // WithFunctionLimits bounds the functions that the target runs.
 func WithFunctionLimits(limits active.Limits) Option {
-	return Option{func(config *daemon.Config) error {
+	return Option{apply: func(config *daemon.Config) error {
 		config.Functions = limits
 		return nil
 	}}
@@ -74,7 +79,9 @@ func New(t testing.TB, options ...Option) *Target {
 func Start(options ...Option) (*Target, error) {
 	t := &Target{}
 	config := daemon.Config{Verify: true, Clock: t.clock.now, Faults: &t.faults}
+	var keys *client.Keyring
 	for _, option := range options {
+		keys = cmp.Or(option.keys, keys)
 		if err := option.apply(&config); err != nil {
 			return nil, err
 		}
@@ -92,6 +99,11 @@ func Start(options ...Option) (*Target, error) {
 		return nil, errors.Join(err, t.Close())
 	}
 	t.Client = client.New(&t.connection)
+	if keys != nil {
+		if err := t.signWith(keys); err != nil {
+			return nil, errors.Join(err, t.Close())
+		}
+	}
 	return t, nil
 }
 

@@ -13,7 +13,7 @@ import (
 // WithUsers makes the target admit only these CHAP users, each with a random secret.
 // [Target.Client] logs in as the first, and [Target.DialAs] as any.
 func WithUsers(names ...string) Option {
-	return Option{func(config *daemon.Config) error {
+	return Option{apply: func(config *daemon.Config) error {
 		for _, name := range names {
 			user, err := iscsi.NewCredential(name, rand.Text())
 			if err != nil {
@@ -27,7 +27,7 @@ func WithUsers(names ...string) Option {
 
 // WithAdministrators lets these users of [WithUsers] see every locker and format the device.
 func WithAdministrators(names ...string) Option {
-	return Option{func(config *daemon.Config) error {
+	return Option{apply: func(config *daemon.Config) error {
 		config.Administrators = append(config.Administrators, names...)
 		return nil
 	}}
@@ -40,7 +40,12 @@ func (t *Target) DialAs(test testing.TB, name string) *client.Client {
 	if i < 0 {
 		test.Fatalf("osdtest: WithUsers has not named %q", name)
 	}
-	c, err := client.DialWith(test.Context(), t.URL, iscsi.DialConfig{User: t.users[i]})
+	return t.dial(test, iscsi.DialConfig{User: t.users[i]})
+}
+
+func (t *Target) dial(test testing.TB, login iscsi.DialConfig) *client.Client {
+	test.Helper()
+	c, err := client.DialWith(test.Context(), t.URL, login)
 	if err != nil {
 		test.Fatalf("osdtest: %v", err)
 	}

@@ -23,8 +23,8 @@ type shell struct {
 	stdin  string
 }
 
-func newShell(t *testing.T) *shell {
-	target := osdtest.New(t)
+func newShell(t *testing.T, options ...osdtest.Option) *shell {
+	target := osdtest.New(t, options...)
 	t.Chdir(t.TempDir())
 	t.Setenv(session.TargetEnv, target.URL)
 	return &shell{T: t, target: target}

@@ -133,6 +133,7 @@ var jsonTour = []string{
 	"clone create k", "clone ls", "clone refresh k -y", "clone detach k", "clone create l", "clone rm l -y",
 	"attr import a.csv --skip-missing",
 	"sync f --dry-run", "sync f",
+	"key init", "partition secure lab --method nosec", "grant a --allow read --for 1h -o a.credential", "revoke a", "key rotate",
 	"rm a", "flush", "partition rm lab", "format -y",
 	"cdb read -p 0x10000 --object 0x10001 --length 1", "cdb decode command osd.submit", "cdb decode reply --binary osd.submit a",
 	"cdb decode sense '72 05 24 00 00 00 00 00'",
@@ -140,7 +141,8 @@ var jsonTour = []string{
 }
 
 func TestJSONKeysArePinned(t *testing.T) {
-	compare, s := golden(t, "json.golden"), newShell(t)
+	compare := golden(t, "json.golden")
+	s := newOwnerShell(t)
 	s.write("a", "f/a")
 	s.save("a.csv", "name,w\na,1\nnothing,2\n")
 	s.save("cat.wasm", string(wasmtest.Cat()))

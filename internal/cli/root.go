@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"osdtarget/internal/cli/access"
 	"osdtarget/internal/cli/admin"
 	"osdtarget/internal/cli/cdb"
 	"osdtarget/internal/cli/fn"
@@ -52,6 +53,7 @@ Where a word could be either, write name:123456 or id:123456.`
 		}},
 		{"Keep history:", []*cobra.Command{history.SnapshotCommand(s), history.CloneCommand(s), history.VersionsCommand(s), history.RecordCommand(s)}},
 		{"Manage the device:", []*cobra.Command{objects.InfoCommand(s), admin.PartitionCommand(s), admin.FlushCommand(s), admin.FormatCommand(s)}},
+		{"Control access:", []*cobra.Command{access.KeyCommand(s), access.GrantCommand(s), access.RevokeCommand(s)}},
 		{"Speak raw OSD:", []*cobra.Command{cdb.Command(s), launch.Command(s)}},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})

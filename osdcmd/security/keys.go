@@ -69,6 +69,13 @@ func (k Key) CheckMaster() error {
 // SystemID is the root's attribute of that name, which ties a credential to one device.
 type SystemID [20]byte
 
+// SystemIDOf returns that of one of this project's devices, whose serial number INQUIRY shows to anybody.
+func SystemIDOf(serial string) SystemID {
+	id := SystemID{2, 0, 0, 16} // an ASCII vendor-specific designator
+	copy(id[4:], serial)
+	return id
+}
+
 // Credential lets its holder do what its capability says.
 type Credential struct {
 	Capability wire.Capability

@@ -102,7 +102,7 @@ func demo(ctx context.Context, s *session.Session, run Runner, target *daemon.Da
 		}
 		var printed, problem strings.Builder
 		started := time.Now()
-		if run(ctx, append([]string{"--target", target.URL()}, args...), strings.NewReader(step.input), &printed, &problem) != 0 {
+		if run(ctx, append([]string{"--target", target.URL(), "--unsigned"}, args...), strings.NewReader(step.input), &printed, &problem) != 0 {
 			return errors.Join(ctx.Err(), fmt.Errorf("%s failed: %s", line, strings.TrimSpace(problem.String())))
 		}
 		took := time.Since(started).Milliseconds()

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"osdtarget/client"
+	"osdtarget/internal/cli/access"
 	"osdtarget/internal/cli/output"
 	"osdtarget/internal/cli/session"
 	"osdtarget/internal/cli/syntax"
@@ -23,7 +24,7 @@ func PartitionCommand(s *session.Session) *cobra.Command {
 			keys := []string{"name", "lineage", "objects", "used", "max-used", "created", "users", "share", "deadline"}
 			return s.PrintEntries(wire.Partition, lockers(ctx, s, keys), keys, 0)
 		}),
-		partitionUsersCommand(s), partitionReserveCommand(s), partitionRmCommand(s))
+		partitionUsersCommand(s), partitionReserveCommand(s), access.SecureCommand(s), partitionRmCommand(s))
 	command.Aliases = []string{"locker"}
 	command.Long = `Divide the device into partitions (lockers), with users and reservations.
 

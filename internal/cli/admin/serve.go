@@ -13,6 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"osdtarget/client"
 	"osdtarget/internal/cli/output"
 	"osdtarget/internal/cli/session"
 	"osdtarget/internal/cli/syntax"
@@ -30,6 +31,7 @@ const drainTimeout = 10 * time.Second
 func ServeCommand(s *session.Session) *cobra.Command {
 	config, observation := daemon.Config{Rate: 500 << 20}, &observation{}
 	var rules []string
+	var masterKeyFile session.FilePath
 	command := &cobra.Command{
 		Use:   "serve",
 		Short: "Serve a store over iSCSI, creating it if need be",
@@ -53,6 +55,13 @@ stops the target at once; what it has acknowledged is safe either way.
 			if config.Faults, err = parseFaults(rules); err != nil {
 				return err
 			}
+			if masterKeyFile != "" {
+				keys, err := client.ReadKeyFile(string(masterKeyFile))
+				if err != nil {
+					return err
+				}
+				config.MasterKey = keys.First()
+			}
 			if !command.Flags().Changed("rate") {
 				config.Rate = cmp.Or(config.Disk.Rate, config.Rate)
 			}
@@ -67,6 +76,7 @@ stops the target at once; what it has acknowledged is safe either way.
 	command.Flags().StringArrayVar(&config.AllowedInitiators, "allow-initiator", nil, "admit only the initiator of this iSCSI `NAME`; may be repeated")
 	command.Flags().BoolVar(&config.AllowUnauthenticated, "allow-unauthenticated", false, "listen beyond loopback even without CHAP")
 	command.Flags().StringArrayVar(&config.Administrators, "admin", nil, "let this CHAP `USER` see every locker and format the device; may be repeated")
+	command.Flags().Var(&masterKeyFile, "master-key-file", "give a store that has no master key the one in this `FILE`: 20 or more bytes in hex")
 	command.Flags().Var((*syntax.SizeFlag)(&config.Rate), "rate", "the bytes a second that reservations with a deadline count on")
 	command.Flags().StringArrayVar(&rules, "inject", nil, "make the commands that this `RULE` picks go wrong; may be repeated")
 	poolFlags(command, &config.Rados, "keep the store in this Ceph `POOL` or POOL/NAMESPACE, and only a cache in --dir")

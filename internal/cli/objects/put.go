@@ -1,20 +1,25 @@
 package objects
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"io"
+	"path/filepath"
 	"slices"
 
 	"github.com/spf13/cobra"
 
 	"osdtarget/client"
 	"osdtarget/internal/cli/bulk"
+	"osdtarget/internal/cli/local"
 	"osdtarget/internal/cli/output"
 	"osdtarget/internal/cli/progress"
 	"osdtarget/internal/cli/session"
 	"osdtarget/internal/cli/syntax"
 	"osdtarget/internal/cli/tree"
+	"osdtarget/internal/cli/usage"
 	"osdtarget/osdcmd/wire"
 )
 
@@ -53,6 +58,9 @@ status is 1 if a real file was missed. To keep modes, times and links, use sync.
 }
 
 func put(ctx context.Context, s *session.Session, paths []string, options putOptions) error {
+	if name := cmp.Or(options.name, filepath.Base(paths[0])); s.IsGranted(name) {
+		return putInPlace(ctx, s, name, paths, options)
+	}
 	if options.versioned {
 		options.attrs = append(options.attrs, "versioned=1")
 	}
@@ -98,6 +106,23 @@ func put(ctx context.Context, s *session.Session, paths []string, options putOpt
 	}
 	reportStored(ctx, s, plan)
 	return skips.err()
+}
+
+// putInPlace writes over the object of a credential, which allows no new object to gather the data in.
+func putInPlace(ctx context.Context, s *session.Session, name string, paths []string, options putOptions) error {
+	asksForMore := len(options.attrs) > 0 || len(options.collections) > 0 || options.versioned
+	if len(paths) > 1 || asksForMore {
+		return usage.Errorf("with a credential, put takes one file and no flag but --name")
+	}
+	object := s.Partition.Object(s.Grant.Object())
+	return local.Read(ctx, s, local.Source{Path: paths[0], Size: -1}, func(r io.Reader) error {
+		written, err := object.Overwrite(ctx, r)
+		if err == nil {
+			entry := client.Entry{ID: object.ID(), Attrs: client.Attrs{"name": client.String(name), "length": client.Int(written)}}
+			s.ReportObjects("Stored", []client.Entry{entry}, fmt.Sprintf(" (%s) in place", output.Size(written)))
+		}
+		return local.FileError(err)
+	})
 }
 
 func reportStored(ctx context.Context, s *session.Session, plan *putPlan) {

@@ -2,6 +2,7 @@ package objects
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -115,7 +116,10 @@ func collectionsOf(ctx context.Context, s *session.Session, object *client.Objec
 	records = []output.Fields{}
 	for _, id := range ids {
 		entry := client.Entry{ID: id}
-		if entry.Attrs, err = s.Partition.Collection(id).Get(ctx, "name"); err != nil {
+		entry.Attrs, err = s.Partition.Collection(id).Get(ctx, "name")
+		if errors.Is(err, client.ErrUnsigned) {
+			err = nil // a credential for the object shows only the IDs of its collections
+		} else if err != nil {
 			break
 		}
 		records, labels = append(records, output.EntryFields(wire.Collection, entry)), append(labels, output.Label(entry))

@@ -67,7 +67,7 @@ func find[T Addressed](ctx context.Context, kind, ref string, byID func(client.I
 		_, idErr := byID(id).Get(ctx, "id")
 		sense, refused := errors.AsType[*wire.Error](idErr)
 		switch {
-		case idErr != nil && (!refused || sense.Key != scsi.IllegalRequest):
+		case err != nil && errors.Is(idErr, client.ErrUnsigned), idErr != nil && (!refused || sense.Key != scsi.IllegalRequest):
 			return found, idErr
 		case idErr == nil && err == nil && found.ID() != id:
 			return found, fmt.Errorf("%s is the name of one %s and the ID of another; write name:%[1]s or id:%[1]s", ref, kind)
@@ -82,17 +82,27 @@ func find[T Addressed](ctx context.Context, kind, ref string, byID func(client.I
 }
 
 func (s *Session) FindObject(ctx context.Context, ref string) (*client.Object, error) {
-	return find(ctx, "object", ref, s.Partition.Object, s.Partition.Lookup)
+	return s.findObject(ctx, s.Partition, ref)
 }
 
 // FindExactObject is FindObject for the very bytes of a name, with no other Unicode form.
 func (s *Session) FindExactObject(ctx context.Context, ref string) (*client.Object, error) {
-	return find(ctx, "object", ref, s.Partition.Object, s.Partition.WithExactNames().Lookup)
+	return s.findObject(ctx, s.Partition.WithExactNames(), ref)
+}
+
+func (s *Session) findObject(ctx context.Context, in *client.Partition, ref string) (*client.Object, error) {
+	if s.IsGranted(ref) {
+		return in.Object(s.Grant.Object()), nil
+	}
+	return find(ctx, "object", ref, in.Object, in.Lookup)
 }
 
 func (s *Session) FindPartition(ctx context.Context, ref string) (*client.Partition, error) {
 	if ref == DefaultPartitionName {
 		return s.OSD.Partition(client.DefaultPartition), nil
+	}
+	if _, id := SplitRef(ref); s.Grant != nil && id == s.Grant.Partition() {
+		return s.OSD.Partition(id), nil
 	}
 	return find(ctx, "partition", ref, s.OSD.Partition, s.OSD.LookupPartition)
 }

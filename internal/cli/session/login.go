@@ -15,22 +15,22 @@ import (
 // LoginFlags say how to log in over iSCSI. No flag takes a secret: every user
 // of a machine can read its command lines.
 type LoginFlags struct {
-	chapFile                    filePath
+	chapFile                    FilePath
 	chapUser, initiator, digest string
 }
 
-// filePath refuses an empty name, so that an unset shell variable cannot turn CHAP off.
-type filePath string
+// FilePath is a flag that refuses an empty name, so that an unset shell variable cannot turn a safeguard off.
+type FilePath string
 
-func (p *filePath) String() string { return string(*p) }
+func (p *FilePath) String() string { return string(*p) }
 
-func (p *filePath) Type() string { return "string" }
+func (p *FilePath) Type() string { return "string" }
 
-func (p *filePath) Set(path string) error {
+func (p *FilePath) Set(path string) error {
 	if path == "" {
 		return errors.New("the file name is empty")
 	}
-	*p = filePath(path)
+	*p = FilePath(path)
 	return nil
 }
 

@@ -28,6 +28,9 @@ const (
 	dialTimeout = 15 * time.Second
 )
 
+// ErrNoTarget says that nothing listens at the address.
+var ErrNoTarget = errors.New("no target is running")
+
 // Session is one run of the program.
 type Session struct {
 	output.Printer
@@ -39,10 +42,15 @@ type Session struct {
 	Target, PartitionRef string
 	MapName              string
 	Login                LoginFlags
+	Signing              SigningFlags
 
 	// What a connected command works on.
 	OSD       *client.Client
 	Partition *client.Partition
+	// Grant is that of --credential, or nil.
+	Grant *client.Grant
+	// NoKeys says why the commands are not signed with a key file, and is nil if they are.
+	NoKeys error
 }
 
 // New returns a session that is not yet connected.
@@ -61,10 +69,15 @@ func (s *Session) Connected(command *cobra.Command, do func(ctx context.Context,
 		}
 		s.OSD = client.New(transport)
 		defer func() { _ = s.OSD.Close() }() // every command has its status by then
-		if s.Partition, err = s.FindPartition(ctx, cmp.Or(s.PartitionRef, DefaultPartitionName)); err != nil {
+		if err := s.startSigning(ctx); err != nil {
 			return err
 		}
-		return do(ctx, args)
+		if s.Grant != nil && s.PartitionRef == "" {
+			s.Partition = s.OSD.Partition(s.Grant.Partition())
+		} else if s.Partition, err = s.FindPartition(ctx, cmp.Or(s.PartitionRef, DefaultPartitionName)); err != nil {
+			return s.adviseOnSigning(err)
+		}
+		return s.adviseOnSigning(do(ctx, args))
 	}
 	return command
 }
@@ -86,7 +99,7 @@ func (s *Session) DialTransport(ctx context.Context) (scsi.Transport, error) {
 	}
 	switch {
 	case errors.Is(err, syscall.ECONNREFUSED):
-		err = fmt.Errorf("no target is running at %s; start one with 'osdtarget serve', or name another with --target", s.URL())
+		err = fmt.Errorf("%w at %s; start one with 'osdtarget serve', or name another with --target", ErrNoTarget, s.URL())
 	case errors.Is(err, context.DeadlineExceeded):
 		err = fmt.Errorf("%s did not answer within %v", s.URL(), dialTimeout)
 	}
@@ -101,6 +114,7 @@ func (s *Session) AddFlags(root *cobra.Command) {
 	flags.StringVar(&s.MapName, "map", "", "names of collections are those of this `MAP`, and not of those in none")
 	flags.BoolVar(&s.JSON, "json", false, "print JSON")
 	s.Login.register(root)
+	s.Signing.register(root)
 }
 
 // OnObject completes a command whose first argument is an object.

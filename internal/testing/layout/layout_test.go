@@ -48,7 +48,7 @@ var rooms = []room{
 		"internal/storage", "scsi", "osdcmd/wire", "attrdb", "objstore", "active", "osdcmd/internal/store", "internal/tools/glob",
 	}},
 	{folder: "internal/tools", uses: []string{"scsi", "osdcmd/wire"}},
-	{folder: "client", uses: []string{"scsi", "scsi/iscsi", "internal/dial", "osdcmd/wire", "internal/tools", "internal/tools/glob"}},
+	{folder: "client", uses: []string{"scsi", "scsi/iscsi", "internal/dial", "osdcmd/wire", "osdcmd/security", "internal/tools", "internal/tools/glob"}},
 	{folder: "internal/server", uses: []string{
 		"osdcmd/security", "internal/storage", "scsi", "scsi/iscsi", "osdcmd/wire", "attrdb", "objstore", "active", "osdcmd", "internal/tools",
 	}},

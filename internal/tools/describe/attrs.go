@@ -24,9 +24,10 @@ func Kind(word string) wire.Kind {
 
 // prefixOf returns what tells apart the built-ins of different kinds of object that share a name.
 func prefixOf(page wire.Page) string {
-	for kind, word := range kindWords {
+	// The root comes last, since it also has two of a partition's pages.
+	for _, kind := range []wire.Kind{wire.UserObject, wire.Collection, wire.Partition, wire.Root} {
 		if page < wire.AnyKindPages && page.Suits(kind) {
-			return word + "."
+			return kindWords[kind] + "."
 		}
 	}
 	return ""

@@ -28,7 +28,7 @@ var (
 	// ErrWrongKeys says that a device has another master key than the client.
 	ErrWrongKeys = errors.New("wrong keys")
 	// ErrUnsigned says that a secured partition or root has refused an unsigned command. The error is also [ErrPermission].
-	ErrUnsigned = fail(ErrPermission, "that is secured, and takes a credential or the key file")
+	ErrUnsigned = fail(ErrPermission, "that is secured, and the command was not signed")
 	// ErrOverbooked says that a reservation needs more of the device than is free.
 	ErrOverbooked = errors.New("overbooked")
 	// ErrReadOnly says that a snapshot was to be changed.

@@ -42,7 +42,7 @@ for a time, and do nothing more. Hand it over as you would a password.
 
   read        get, stat, attr get
   append      append
-  write       put (in place), append, clear, punch, stat, attr get
+  write       put (in place), append, clear, punch, versions trim, stat, attr get
   set-attrs   attr set and attr unset, stat, attr get; with write, truncate
   remove      rm, stat, attr get`,
 		Example: `  osdtarget grant run7.dat --allow read --for 1h -o run7.credential

@@ -65,7 +65,8 @@ func Select(ctx context.Context, s *session.Session, ref string, scope client.ID
 func selectExact(ctx context.Context, s *session.Session, ref string, scope client.ID, keys []string) (Selection, error) {
 	selected, err := selectObject(ctx, s, ref, scope, keys)
 	name, _ := session.SplitRef(ref)
-	if !errors.Is(err, client.ErrNotExist) || name == "" {
+	mayBeFolder := name != "" && !s.IsGranted(ref)
+	if !errors.Is(err, client.ErrNotExist) || !mayBeFolder {
 		return selected, err
 	}
 	folder := strings.TrimSuffix(name, "/") + "/"

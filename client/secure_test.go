@@ -22,8 +22,8 @@ import (
 )
 
 // securedObject returns a target whose default partition is secured, and an object there that holds "data".
-func securedObject(t *testing.T, keys *client.Keyring, method wire.Method) (*osdtest.Target, *client.Object) {
-	target := osdtest.New(t, osdtest.WithKeys(keys))
+func securedObject(t *testing.T, keys *client.Keyring, method wire.Method, options ...osdtest.Option) (*osdtest.Target, *client.Object) {
+	target := osdtest.New(t, append(options, osdtest.WithKeys(keys))...)
 	p := target.Client.Partition(client.DefaultPartition)
 	require.NoError(t, p.Secure(t.Context(), method))
 	object, err := p.Put(t.Context(), "a", strings.NewReader("data"), nil)
@@ -156,4 +156,25 @@ func FuzzParseGrant(f *testing.F) {
 		require.NoError(t, err)
 		require.Equal(t, grant.Encode(), again.Encode())
 	})
+}
+
+func TestSignaturesFitANarrowTransport(t *testing.T) {
+	ctx, keys, data := t.Context(), client.NewKeyring(), bytes.Repeat([]byte("abc"), 100_000)
+	target, _ := securedObject(t, keys, wire.AllData)
+	session := must(iscsi.Dial(ctx, must(iscsi.ParseURL(target.URL)), iscsi.DialConfig{}))
+	slim := must(client.New(narrow{Transport: session}).WithKeys(ctx, keys))
+	object := must(slim.Partition(client.DefaultPartition).Put(ctx, "b", bytes.NewReader(data), nil))
+	require.Equal(t, data, content(ctx, object))
+	require.NoError(t, slim.Close())
+}
+
+func TestACopyBetweenPartitionsTakesTheStrongerMethod(t *testing.T) {
+	ctx := t.Context()
+	target, secured := securedObject(t, client.NewKeyring(), wire.CommandResponse, osdtest.WithUsers("alice"))
+	open := must(target.Client.CreatePartition(ctx, client.AnyID, nil))
+	copied := must(open.Copy(ctx, client.AnyID, nil, client.Source{Object: secured}))
+	back := must(target.Client.Partition(client.DefaultPartition).Copy(ctx, client.AnyID, nil, client.Source{Object: copied}))
+	requireData(t, target.Client, back.ID())
+	_, err := target.Dial(t).Partition(open.ID()).Copy(ctx, client.AnyID, nil, client.Source{Object: secured})
+	require.ErrorIs(t, err, client.ErrPermission)
 }

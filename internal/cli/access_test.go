@@ -85,7 +85,7 @@ func TestAGrantAllowsThatAndNothingMore(t *testing.T) {
 	require.Equal(t, "other", s.ok("get é.dat -o - -p lab --credential read"))
 	s.prints("attr get é.dat kelvin --credential read", "3")
 	s.ok("rm é.dat --credential remove")
-	s.fails("get é.dat --credential read", "does not exist")
+	s.fails("get é.dat --credential read", "no such object")
 	require.Equal(t, []string{"other"}, s.names("-p lab ls"))
 }
 

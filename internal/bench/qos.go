@@ -115,7 +115,7 @@ func (s *session) readerAgainstWriters(ctx context.Context, tenants []*tenant) e
 }
 
 // contend keeps all the tenants busy. After a warm-up it counts the commands that
-// end in a window, which grows if need be until the reader has one. Then it reads back what was written.
+// end in a window, which grows if need be until the reader and the writers have one each. Then it reads back what was written.
 func contend(ctx context.Context, tenants []*tenant, window time.Duration) (reads, all int64, took time.Duration, err error) {
 	counts := func() (reads, all int64) {
 		reads = tenants[0].done.Load()
@@ -132,7 +132,8 @@ func contend(ctx context.Context, tenants []*tenant, window time.Duration) (read
 		defer isOver.Store(true)
 		err := pause(ctx, window/3)
 		readsBefore, allBefore := counts()
-		for started := time.Now(); reads == 0 && err == nil; took = time.Since(started) {
+		lacksSome := func() bool { return reads == 0 || len(tenants) > 1 && all == reads }
+		for started := time.Now(); lacksSome() && err == nil; took = time.Since(started) {
 			err = pause(ctx, window)
 			reads, all = counts()
 			reads, all = reads-readsBefore, all-allBefore

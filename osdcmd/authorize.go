@@ -51,7 +51,10 @@ func (t *task) authorize() error {
 	if err := t.checkInputs(); err != nil {
 		return err
 	}
-	return t.checkAllowedAttrs(&s.capabilities[0])
+	if err := t.checkCopiedAttrs(); err != nil {
+		return err
+	}
+	return t.checkAllowedAttrs(&s.capabilities[0], t.namedAttrs)
 }
 
 func (t *task) setsKey() bool { return t.Action == wire.SetKey || t.Action == wire.SetMasterKey }
@@ -74,6 +77,15 @@ func (t *task) sourcePartition() (source wire.ID, err error) {
 		return err
 	})
 	return source, err
+}
+
+// checkSameSource refuses a REFRESH or RESTORE whose partition has got another source than the one that was authorized.
+func (t *task) checkSameSource() error {
+	source, err := t.sourcePartition()
+	if source != 0 && (len(t.grants) < 2 || t.grants[1].Partition != source) {
+		return wire.BadField(wire.FieldPartition, "partition %v was replaced while the command waited", t.Partition)
+	}
+	return err
 }
 
 // checkMethod refuses a method that is weaker than that of any partition which the command touches.
@@ -148,6 +160,9 @@ func (t *task) checkInputs() error {
 func (t *task) checkObjects() error {
 	if t.grants == nil {
 		return nil
+	}
+	if err := t.checkSameSource(); err != nil {
+		return err
 	}
 	if err := t.checkMethod(); err != nil || t.signature == nil {
 		return err
@@ -226,8 +241,22 @@ func (g grant) check(o *store.Object, tagOf func(*store.Object) (uint32, error))
 	return c.CheckRange(g.RangeIn(o.Length))
 }
 
-// checkAllowedAttrs refuses a command that names an attribute which its capability's list leaves out.
-func (t *task) checkAllowedAttrs(c *wire.Capability) error {
+// checkCopiedAttrs refuses to copy all of a source's attributes unless its capability and the command's allow them all.
+func (t *task) checkCopiedAttrs() error {
+	all := func() []wire.AttrID { return []wire.AttrID{{Page: wire.AllPages, Number: wire.AllNumbers}} }
+	for i, source := range t.Sources {
+		if !source.WithAttrs {
+			continue
+		}
+		if err := cmp.Or(t.checkAllowedAttrs(t.grants[0].capability, all), t.checkAllowedAttrs(t.grants[1+i].capability, all)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// checkAllowedAttrs refuses an attribute that a capability's list leaves out.
+func (t *task) checkAllowedAttrs(c *wire.Capability, used func() []wire.AttrID) error {
 	if c.AllowedAttrs == 0 {
 		return nil
 	}
@@ -236,7 +265,7 @@ func (t *task) checkAllowedAttrs(c *wire.Capability) error {
 		list, err = tx.AttrAt(key(c.Partition, 0), wire.AttrID{Page: wire.AccessPage, Number: c.AllowedAttrs})
 		return err
 	})
-	for _, id := range t.namedAttrs() {
+	for _, id := range used() {
 		if id.Page != wire.CurrentCommandPage && !listAllows(list, id) {
 			return cmp.Or[error](err, wire.BadField(wire.FieldPermissions, "the capability does not allow attribute %v", id))
 		}

@@ -20,7 +20,7 @@ const (
 func (t *task) result(err error) scsi.Result {
 	result := t.sign(t.outcome(err), err == nil)
 	// A get list that was all for the members is empty by now, and no access to their container.
-	isAccess := (len(t.Get) > 0 || t.GetPage != 0) && !t.KeepTimestamps && t.subject != nil
+	isAccess := t.getsMoreThanSignature() && !t.KeepTimestamps && t.subject != nil
 	if err == nil && isAccess {
 		t.store.NoteAttrsAccess(t.subject.Key)
 	}

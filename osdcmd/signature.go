@@ -181,6 +181,12 @@ func isAboutSignature(id wire.AttrID) bool {
 	return id == wire.CurrentCheckValue || id == wire.CurrentDataLen
 }
 
+// getsMoreThanSignature reports whether the command would get attributes if it were not signed.
+func (t *task) getsMoreThanSignature() bool {
+	isOther := func(id wire.AttrID) bool { return t.signature == nil || !isAboutSignature(id) }
+	return t.GetPage != 0 || slices.ContainsFunc(t.Get, isOther)
+}
+
 // putOffSignatureGets keeps a get list that is only about the signature from costing a command its shortcuts.
 func (t *task) putOffSignatureGets() {
 	isOther := func(id wire.AttrID) bool { return !isAboutSignature(id) }

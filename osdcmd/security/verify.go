@@ -60,7 +60,9 @@ func (s *Signed) Verify(result scsi.Result) (scsi.Result, error) {
 		return scsi.Result{}, ErrUnverified
 	}
 	result.DataInLen = copy(s.in, data)
-	if room, fits := s.wanted.In(s.in); fits && len(room) > 0 && result.DataInLen <= int(s.wanted.Offset) {
+	room := s.in[min(s.wanted.Offset, uint64(len(s.in))):]
+	room = room[:min(s.wanted.Length, uint64(len(room)))]
+	if len(room) > 0 && len(list) > 0 && result.DataInLen <= int(s.wanted.Offset) {
 		clear(s.in[result.DataInLen:s.wanted.Offset])
 		result.DataInLen = int(s.wanted.Offset) + copy(room, list)
 	}

@@ -83,7 +83,7 @@ func (r *Request) addressed(traits Traits) Need {
 	objects, containers := traits.Addresses&(UserObject|Collection), traits.Addresses&(Root|Partition)
 	isContainer := objects == 0 || r.Object == 0 && containers != 0
 	switch {
-	case r.IsActive(), traits.Addresses == Partition:
+	case r.IsActive() && r.Partition != 0, traits.Addresses == Partition:
 		return Need{Kind: Partition, Partition: r.Partition}
 	case traits.Addresses == Root, isContainer && r.Partition == 0, r.Action == SetKey && r.NewKey().Level == RootKey:
 		return Need{Kind: Root}

@@ -34,6 +34,9 @@ type Request struct {
 	// Kind, if set, is that of the CDB's object. It is not sent, and only helps [Request.Needs].
 	Kind Kind
 
+	// Method is the security method that the CDB names. Signing sets it.
+	Method Method
+
 	// Format is how the attributes travel. Encode takes 0 as FormatLists.
 	Format AttrFormat
 	Set    []Attr
@@ -48,7 +51,7 @@ type Request struct {
 // ParseRequest decodes a command into r. With an error, r still holds what
 // could be read, for the sense data.
 func ParseRequest(r *Request, cdb, out []byte) (err error) {
-	*r = Request{}
+	*r = Request{Method: MethodOf(cdb)}
 	if r.CDB, err = parseCDB(cdb); err != nil {
 		return err
 	}
@@ -180,6 +183,7 @@ func (r *Request) Encode() (cdb, out []byte, err error) {
 	}
 	e := requestEncoder{cdb: make([]byte, CDBLen), out: r.Data[:len(r.Data):len(r.Data)]}
 	r.CDB.encode(e.cdb, format)
+	e.cdb[FieldSecurity] = byte(r.Method)
 	if codec := r.Action.Traits().operations; codec != nil {
 		ops, err := codec.encode(r)
 		if err != nil {

@@ -1,7 +1,6 @@
 package osdcmd_test
 
 import (
-	"bytes"
 	"cmp"
 	"fmt"
 	"sync/atomic"
@@ -27,6 +26,7 @@ type keyedRig struct {
 	*rig
 	disk   *simdisk.Disk
 	now    atomic.Int64
+	nexus  *scsi.Nexus
 	token  []byte
 	system security.SystemID
 	// method is for capabilities that name none.
@@ -42,11 +42,12 @@ func newKeyedRig(t testing.TB) *keyedRig {
 
 // newRigWithMasterKey also sets the keys of the root, unless there is no master key.
 func newRigWithMasterKey(t testing.TB, disk *simdisk.Disk, master security.Key) *keyedRig {
-	r := &keyedRig{rig: &rig{TB: t}, disk: disk, token: bytes.Repeat([]byte{0x54}, 32), method: wire.AllData}
+	r := &keyedRig{rig: &rig{TB: t}, disk: disk, method: wire.AllData}
 	r.now.Store(1_800_000_000_000)
 	r.options = osdcmd.Options{MasterKey: master, Clock: r.clock}
 	t.Cleanup(r.close)
 	r.openOn(disk)
+	r.connect()
 	r.system = security.SystemID(r.getting(onRoot(wire.GetAttributes), wire.RootSystemID))
 	if master != nil {
 		r.must(settingKey(wire.RootKey, 0))
@@ -64,6 +65,19 @@ func (r *keyedRig) restartOn(disk *simdisk.Disk) {
 	r.pass(time.Second)
 	r.disk = disk
 	r.openOn(disk)
+	r.connect()
+}
+
+// connect starts a session, and reads its security token.
+func (r *keyedRig) connect() {
+	r.nexus = scsi.NewTarget(r.device, nil).Connect(scsi.Initiator{})
+	r.execute(&scsi.Command{CDB: make([]byte, 6)}) // takes the unit attention, if there is one
+	if !r.device.HasKeys() {
+		return
+	}
+	page := make([]byte, 36)
+	require.Equal(r, scsi.Good, r.execute(&scsi.Command{CDB: []byte{0x12, 1, 0xB1, 0, 36, 0}, DataIn: page}).Status)
+	r.token = page[4:]
 }
 
 func onRoot(action wire.Action) wire.Request { return in(0, on(action, 0)) }
@@ -192,8 +206,9 @@ func (r *keyedRig) sign(request wire.Request, capabilities ...wire.Capability) *
 }
 
 func (r *keyedRig) execute(cmd *scsi.Command) scsi.Result {
-	cmd.Token = r.token
-	return r.device.Execute(r.Context(), cmd)
+	result, err := r.nexus.Do(r.Context(), cmd)
+	require.NoError(r, err)
+	return result
 }
 
 func (r *keyedRig) senseOf(result scsi.Result) *wire.Error {

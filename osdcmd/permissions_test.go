@@ -87,6 +87,12 @@ func querying(id, matches wire.ID, length uint64) wire.Request {
 	return request
 }
 
+func comparingMaps(id, other wire.ID) wire.Request {
+	request := at(wire.ReadMapsAndCompare, id, 0, 512)
+	request.Compared = &wire.Input{Partition: part, ID: other}
+	return request
+}
+
 func masterKeyStep(step wire.MasterKeyStep) (request wire.Request) {
 	request.SetMasterKeyStep(step)
 	return request
@@ -157,6 +163,11 @@ func permissionRows(function wire.ID) []permissionRow {
 
 		permitted(carrying(at(wire.CompareAndSwap, object, 0, 8), 16), forObject(object, pGetAttr|pSetAttr)),
 		permitted(carrying(at(wire.FetchAndAdd, object, 0, 8), 8), forObject(object, pGetAttr|pSetAttr)),
+		permitted(setting(on(wire.CompareAndSwapAttribute, object), uintAttr(colour, 1), red), forObject(object, pGetAttr|pSetAttr)),
+		permitted(setting(on(wire.ConditionalSetAttributes, object), uintAttr(colour, 1), red), forObject(object, pGetAttr|pSetAttr)),
+		permitted(comparingMaps(object, otherObject), forObject(object, pRead), forObject(otherObject, pRead)),
+		permitted(onRoot(wire.PerformSCSICommand), forRoot(pDevMgmt|pGlobal)),                       // TEST UNIT READY
+		permitted(in(0, at(wire.PerformTaskFunction, 0, 0, 8<<48|0x81)), forRoot(pDevMgmt|pGlobal)), // QUERY TASK SET
 
 		permitted(extended(wire.Create, wire.OnFunction, 0, wire.Active{Code: wasmtest.Cat(), Args: []string{"again"}}), forPartition(part, pObjMgmt)),
 		permitted(extended(wire.Remove, wire.OnFunction, 0, wire.Active{Function: function}), forPartition(part, pObjMgmt)),

@@ -130,7 +130,8 @@ func compareEndings(t *testing.T, cmd model.Command, keyless, keyed, signing *ke
 		return id == wire.CurrentCheckValue || id.Page == wire.CurrentCommandPage && id.IsWildcard()
 	}
 	isComparable := signing.method == wire.CapKey || cmd.GetPage == 0 && !slices.ContainsFunc(gets, seesSignature)
-	if capabilities == nil || !isComparable {
+	lacksRoom := want.Sense != nil && want.Sense.Code == scsi.ParameterListLength // signing brings its own
+	if capabilities == nil || !isComparable || lacksRoom {
 		require.Equal(t, want, signing.unsigned(cmd), cmd)
 		return
 	}

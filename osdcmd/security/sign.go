@@ -20,6 +20,7 @@ const Overhead = 7 + wire.ListHeaderLen + 2*8 + 7 + wire.DataOutBlockLen
 type Signed struct {
 	Command *scsi.Command
 
+	action wire.Action
 	method wire.Method
 	signer *signing.Signer
 	// in and wanted are the caller's buffer and its part for attributes. The command's own have more room.
@@ -42,7 +43,7 @@ func Sign(request *wire.Request, in []byte, credentials []Credential, token []by
 		other := &credentials[1+i]
 		r.Capabilities, otherKeys = append(slices.Clip(r.Capabilities), other.Capability.Bytes()...), append(otherKeys, other.Key)
 	}
-	s := &Signed{method: own.Capability.Method, signer: signing.New(own.Capability.Algorithm, own.Key, otherKeys...), in: in}
+	s := &Signed{action: r.Action, method: own.Capability.Method, signer: signing.New(own.Capability.Algorithm, own.Key, otherKeys...), in: in}
 	reply := in
 	if s.method >= wire.CommandResponse {
 		length, err := s.planReply(&r)

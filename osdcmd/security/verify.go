@@ -60,6 +60,9 @@ func (s *Signed) Verify(result scsi.Result) (scsi.Result, error) {
 		return scsi.Result{}, ErrUnverified
 	}
 	result.DataInLen = copy(s.in, data)
+	if s.action == wire.FindByName && slices.Equal(data, wire.Found{}.Bytes()) {
+		return result, nil // without an object there are no attributes
+	}
 	room := s.in[min(s.wanted.Offset, uint64(len(s.in))):]
 	room = room[:min(s.wanted.Length, uint64(len(room)))]
 	if len(room) > 0 && len(list) > 0 && result.DataInLen <= int(s.wanted.Offset) {

@@ -52,23 +52,12 @@ func operands(data []byte, count int) list {
 func parameters(r *wire.Request) Fields {
 	var f Fields
 	f.addIf(r.Partition != 0, "partition", identifier(r.Partition))
-	f.addIf(r.Object != 0, "object", identifier(r.Object))
-	switch {
-	case r.Action == wire.FindByName:
-		f.addFind(r)
-	case r.Action == wire.PerformSCSICommand:
-		f.addInnerCDB(r.InnerCDB())
-	case r.Action == wire.PerformTaskFunction:
-		f.addTaskRequest(r.TaskRequest())
-	case r.Active == nil || r.Action != wire.Create: // which has the length of its code there
-		f.addLengthAndAddress(r)
-	}
-	if r.Action == wire.ReadMap {
-		f.addIf(r.MapType() != wire.AllExtents, "map-type", extentType(r.MapType()))
+	if r.Action == wire.SetKey || r.Action == wire.SetMasterKey {
+		f.addKeyFields(r)
 	} else {
-		f.addIf(r.ListID != 0, "list-id", number(r.ListID))
+		f.addOwnFields(r)
 	}
-	f.addIf(r.Options != 0, "options", wordf("%#02x", uint8(r.Options)))
+	f.addIf(r.Method != wire.NoSecurity, "security", word(r.Method.String()))
 	f.addIf(r.Isolation != 0, "isolation", number(r.Isolation))
 	f.addIf(r.FUA, "fua", flag(true))
 	f.addIf(r.DPO, "dpo", flag(true))
@@ -99,6 +88,39 @@ func parameters(r *wire.Request) Fields {
 	f.addIf(len(r.Get) > 0, "get", listOf(r.Get, attrName))
 	f.addIf(r.GetPage != 0, "get-page", wordf("%#x", uint32(r.GetPage)))
 	return f
+}
+
+// addOwnFields adds those whose meaning depends on the command.
+func (f *Fields) addOwnFields(r *wire.Request) {
+	f.addIf(r.Object != 0, "object", identifier(r.Object))
+	switch {
+	case r.Action == wire.FindByName:
+		f.addFind(r)
+	case r.Action == wire.PerformSCSICommand:
+		f.addInnerCDB(r.InnerCDB())
+	case r.Action == wire.PerformTaskFunction:
+		f.addTaskRequest(r.TaskRequest())
+	case r.Active == nil || r.Action != wire.Create: // which has the length of its code there
+		f.addLengthAndAddress(r)
+	}
+	if r.Action == wire.ReadMap {
+		f.addIf(r.MapType() != wire.AllExtents, "map-type", extentType(r.MapType()))
+	} else {
+		f.addIf(r.ListID != 0, "list-id", number(r.ListID))
+	}
+	f.addIf(r.Options != 0, "options", wordf("%#02x", uint8(r.Options)))
+}
+
+// addKeyFields leaves out all that a key is made from.
+func (f *Fields) addKeyFields(r *wire.Request) {
+	key := r.NewKey()
+	if r.Action == wire.SetMasterKey {
+		f.add("step", number(key.Level)) // they are the same bits
+	} else {
+		f.add("key", []word{"reserved", "root", "partition", "working"}[key.Level])
+		f.addIf(key.Level == wire.WorkingKey, "version", number(key.Version))
+	}
+	f.addIf(key.Identifier != wire.KeyID{}, "identifier", wordf("%x", key.Identifier))
 }
 
 func (f *Fields) addLengthAndAddress(r *wire.Request) {

@@ -39,7 +39,7 @@ func ownReply(r *wire.Request, data []byte) (Fields, error) {
 		f.addData(data[:min(uint64(len(data)), r.Length)])
 		return f, nil
 	}
-	if len(data) == 0 {
+	if len(data) == 0 || r.Action == wire.SetMasterKey { // whose reply goes into a key
 		return f, nil
 	}
 	switch layout {

@@ -130,15 +130,17 @@ func compareEndings(t *testing.T, cmd model.Command, keyless, keyed, signing *ke
 		return id == wire.CurrentCheckValue || id.Page == wire.CurrentCommandPage && id.IsWildcard()
 	}
 	isComparable := signing.method == wire.CapKey || cmd.GetPage == 0 && !slices.ContainsFunc(gets, seesSignature)
-	lacksRoom := want.Sense != nil && want.Sense.Code == scsi.ParameterListLength // signing brings its own
-	if capabilities == nil || !isComparable || lacksRoom {
+	// Signing brings its own buffer and the list format, which mends these two faults.
+	lacksRoom := want.Sense != nil && cmd.Retrieved.Offset+cmd.Retrieved.Length > uint64(cmd.InLen)
+	lacksLists := want.Sense != nil && cmd.Options&wire.ListAttr != 0 && cmd.Format != wire.FormatLists
+	if capabilities == nil || !isComparable || lacksRoom || lacksLists {
 		require.Equal(t, want, signing.unsigned(cmd), cmd)
 		return
 	}
 	got := signing.signed(cmd, capabilities)
 	if want.Sense != nil && want.Sense.Key != scsi.RecoveredError {
 		// Of two faults, another may be found first.
-		require.NotNil(t, got.Sense, "%v: %v", cmd, want.Sense)
+		require.NotNil(t, got.Sense, "%v: %v", want.Sense, cmd)
 		return
 	}
 	require.Equal(t, want, got, "%v: %v", cmd, got.Sense)

@@ -60,6 +60,7 @@ func (s *Signed) Verify(result scsi.Result) (scsi.Result, error) {
 		return scsi.Result{}, ErrUnverified
 	}
 	result.DataInLen = copy(s.in, data)
+	result.DataInOverflow += len(data) - result.DataInLen
 	if s.action == wire.FindByName && slices.Equal(data, wire.Found{}.Bytes()) {
 		return result, nil // without an object there are no attributes
 	}

@@ -226,7 +226,7 @@ func TestKeysAndSeedsStaySecret(t *testing.T) {
 	r.execute(&scsi.Command{CDB: make([]byte, 6)})
 	r.setKeys(part)
 	r.execute(scsi.Submit(1, r.sign(settingKey(wire.WorkingKey, part)).Command))
-	r.send(settingKey(wire.RootKey, part))
+	r.pointsTo(16, r.send(settingKey(wire.RootKey, part)))
 	r.must(on(wire.CreateSnapshot, 0))
 	all, err := takeDump(r.device)
 	require.NoError(t, err)
@@ -234,7 +234,7 @@ func TestKeysAndSeedsStaySecret(t *testing.T) {
 	require.Nil(t, r.manage(masterKeyStep(step), next))
 	r.close()
 	assert.Contains(t, seen.String(), "SET KEY partition=0x10000 key=working version=0 identifier=6c6576656c2d33 security=alldata")
-	fmt.Fprint(&seen, all.facts, r.options.MasterKey, next, r.issue(on(wire.Create, 0)), osdcmd.Options{MasterKey: firstMasterKey})
+	fmt.Fprint(&seen, all.facts, next, r.issue(on(wire.Create, 0)), osdcmd.Options{MasterKey: firstMasterKey})
 
 	secrets := [][]byte{step.ClientValue, step.DeviceValue, next.Authentication, next.Generation}
 	for level := wire.MasterKey; level <= wire.WorkingKey; level++ {
@@ -243,7 +243,7 @@ func TestKeysAndSeedsStaySecret(t *testing.T) {
 	}
 	for _, secret := range secrets {
 		start := secret[:8]
-		for _, form := range []string{string(start), fmt.Sprintf("%x", start), fmt.Sprint(wire.Uint(start)), strings.Trim(fmt.Sprint(start), "[]")} {
+		for _, form := range []string{string(start), fmt.Sprintf("%x", start), fmt.Sprint(wire.Uint(start)), strings.Trim(fmt.Sprintf("%d", start), "[]")} {
 			assert.False(t, strings.Contains(seen.String(), form), "%q is shown", form)
 		}
 	}

@@ -133,7 +133,9 @@ func compareEndings(t *testing.T, cmd model.Command, keyless, keyed, signing *ke
 	// Signing brings its own buffer and the list format, which mends these two faults.
 	lacksRoom := want.Sense != nil && cmd.Retrieved.Offset+cmd.Retrieved.Length > uint64(cmd.InLen)
 	lacksLists := want.Sense != nil && cmd.Options&wire.ListAttr != 0 && cmd.Format != wire.FormatLists
-	if capabilities == nil || !isComparable || lacksRoom || lacksLists {
+	// The response value goes after the caller's buffer, where a longer reply would reach it.
+	allocatesTooMuch := cmd.Traits().Reply != wire.NoReply && cmd.Length > uint64(cmd.InLen)
+	if capabilities == nil || !isComparable || lacksRoom || lacksLists || allocatesTooMuch {
 		require.Equal(t, want, signing.unsigned(cmd), cmd)
 		return
 	}

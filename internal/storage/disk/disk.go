@@ -16,10 +16,13 @@ import (
 
 // FS holds one store's files, under slash-separated names. It is safe for concurrent use.
 type FS interface {
+	Placer
 	// Open opens a file that exists, or fails with fs.ErrNotExist.
 	Open(name string) (File, error)
 	// Create opens a file, first making it and its folders if need be.
 	Create(name string) (File, error)
+	// CreateIn is Create for a file that, if it is new, has a placement. A medium without pools ignores that.
+	CreateIn(name string, p Placement) (File, error)
 	Remove(name string) error
 	// Rename moves a file, making the folders of to and replacing a file there. Neither file may be
 	// open. A crash leaves the file whole under one of the names, but in Ceph may leave a part under to.

@@ -68,6 +68,13 @@ func (s *failStop) Create(name string) (File, error) {
 	return s.wrap(s.FS.Create(name))
 }
 
+func (s *failStop) CreateIn(name string, p Placement) (File, error) {
+	if err := s.err(); err != nil {
+		return nil, err
+	}
+	return s.wrap(s.FS.CreateIn(name, p))
+}
+
 func (s *failStop) Remove(name string) error {
 	if err := s.err(); err != nil {
 		return err

@@ -13,6 +13,7 @@ import (
 // folder is an [FS] in a folder of the host. It reaches every file through the folder's
 // descriptor, so that it stays with the folder that it locked, whatever that is renamed to.
 type folder struct {
+	OnePlace
 	self     *os.File // holds the lock
 	readOnly bool
 }
@@ -114,6 +115,8 @@ func (f *folder) Create(name string) (File, error) {
 	}
 	return file, nil
 }
+
+func (f *folder) CreateIn(name string, _ Placement) (File, error) { return f.Create(name) }
 
 func (f *folder) Remove(name string) error {
 	return f.change("remove", name, func() error { return unix.Unlinkat(f.fd(), name, 0) })

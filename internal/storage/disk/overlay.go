@@ -138,6 +138,10 @@ func (o *overlay) List(dir string) ([]string, error) {
 	return slices.Sorted(maps.Keys(names)), nil
 }
 
+func (o *overlay) CreateIn(name string, _ Placement) (File, error) { return o.Create(name) }
+func (o *overlay) Locate(name string, r Range) ([]Location, error) { return o.base.Locate(name, r) }
+
+func (o *overlay) Pools() ([]Pool, error)    { return o.base.Pools() }
 func (o *overlay) SyncDir(string) error      { return nil }
 func (o *overlay) SyncAll() error            { return nil }
 func (o *overlay) Capacity() (uint64, error) { return o.base.Capacity() }

@@ -33,6 +33,10 @@ func (s *spindle) Open(name string) (File, error) { return s.slowed(name, s.FS.O
 
 func (s *spindle) Create(name string) (File, error) { return s.slowed(name, s.FS.Create) }
 
+func (s *spindle) CreateIn(name string, p Placement) (File, error) {
+	return s.slowed(name, func(name string) (File, error) { return s.FS.CreateIn(name, p) })
+}
+
 // FillLen keeps each write in one piece, so that no other can come between its parts.
 func (s *spindle) FillLen() int { return math.MaxInt32 }
 

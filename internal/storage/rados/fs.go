@@ -25,6 +25,7 @@ const unknownCapacity = 1 << 50
 
 // FS is the files of one store in a pool. It implements [disk.FS].
 type FS struct {
+	disk.OnePlace
 	lease    *lease
 	capacity uint64
 	folders  sync.Map // the names of those that are known to exist
@@ -112,6 +113,9 @@ func (s *FS) Open(name string) (disk.File, error) { return s.open(name, false) }
 
 // Create implements [disk.FS].
 func (s *FS) Create(name string) (disk.File, error) { return s.open(name, true) }
+
+// CreateIn implements [disk.FS].
+func (s *FS) CreateIn(name string, _ disk.Placement) (disk.File, error) { return s.open(name, true) }
 
 // Remove implements [disk.FS].
 func (s *FS) Remove(name string) error {

@@ -39,6 +39,7 @@ type Hook func(op Op, name string) error
 
 // Disk implements [disk.FS].
 type Disk struct {
+	disk.OnePlace
 	mu   sync.Mutex
 	hook Hook
 	// names and syncedNames map a path to its file, or to nil for a folder.
@@ -172,6 +173,9 @@ func (d *Disk) Create(name string) (disk.File, error) {
 	}
 	return d.Open(name)
 }
+
+// CreateIn implements [disk.FS].
+func (d *Disk) CreateIn(name string, _ disk.Placement) (disk.File, error) { return d.Create(name) }
 
 // Remove implements [disk.FS].
 func (d *Disk) Remove(name string) error {

@@ -59,6 +59,10 @@ var (
 	PartitionUsers         = define(LockerPage, 1, "users", 0, writable, 0, AsText)
 	PartitionShare         = define(LockerPage, 2, "share", 1, writable, 0, AsCount)
 	PartitionDeadline      = define(LockerPage, 3, "deadline", 16, writable, 0, AsBytes)
+	PartitionPool          = define(LockerPage, 4, "pool", 0, writable, 0, AsText)
+	PartitionReplicas      = define(LockerPage, 5, "replicas", 1, writable, 0, AsCount)
+	PartitionStripeUnit    = define(LockerPage, 6, "stripe-unit", 8, writable, 0, AsCount)
+	PartitionStripeCount   = define(LockerPage, 7, "stripe-count", 4, writable, 0, AsCount)
 
 	CollectionPartition     = define(CollectionInfoPage, 1, "partition", 8, readOnly, 0, AsIdentifier)
 	CollectionID            = define(CollectionInfoPage, 2, "id", 8, readOnly, 0, AsIdentifier)

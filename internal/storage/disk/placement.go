@@ -1,6 +1,10 @@
 package disk
 
-import "errors"
+import (
+	"errors"
+	"fmt"
+	"math/bits"
+)
 
 // ErrUnreachable means that the pool of some data does not answer. The data may be whole, and the rest of the store works.
 var ErrUnreachable = errors.New("its pool does not answer")
@@ -12,6 +16,25 @@ type Placement struct {
 	// A file is dealt out StripeUnit bytes at a time over StripeCount objects. Either is 0 for the medium's usual.
 	StripeUnit  int64
 	StripeCount int
+}
+
+// The limits of a [Placement]'s striping.
+const (
+	MinStripeUnit  = 4 << 10
+	MaxStripeUnit  = 4 << 20
+	MaxStripeCount = 64
+)
+
+// Validate says what is wrong with the striping. Only a medium knows whether the pool exists.
+func (p Placement) Validate() error {
+	unitFits := MinStripeUnit <= p.StripeUnit && p.StripeUnit <= MaxStripeUnit && bits.OnesCount64(uint64(p.StripeUnit)) == 1
+	if p.StripeUnit != 0 && !unitFits {
+		return fmt.Errorf("the stripe unit must be a power of two from %d to %d bytes, not %d", MinStripeUnit, MaxStripeUnit, p.StripeUnit)
+	}
+	if p.StripeCount < 0 || p.StripeCount > MaxStripeCount {
+		return fmt.Errorf("the stripe count must be from 1 to %d, not %d", MaxStripeCount, p.StripeCount)
+	}
+	return nil
 }
 
 // Pool is a place for object data that a medium offers.

@@ -39,8 +39,8 @@ func (db *DB) AddDiscard(d Discard) error {
 }
 
 // Discards returns the first discards, up to limit.
-func (db *DB) Discards(limit int) ([]Discard, error) {
-	q := db.conn.Query(`SELECT file, at, length FROM discards ORDER BY file, at LIMIT ?`).Int(int64(limit))
+func (db *DB) Discards(after extent.File, limit int) ([]Discard, error) {
+	q := db.conn.Query(`SELECT file, at, length FROM discards WHERE file > ? ORDER BY file, at LIMIT ?`).Int(int64(after)).Int(int64(limit))
 	return collect(q, nil, func(q *sqlite.Stmt) Discard {
 		return Discard{File: readFile(q), At: q.ReadUint(), Length: q.ReadUint()}
 	})

@@ -16,9 +16,9 @@ func TestGarbageAtOnePlaceKeepsTheLongerInEitherOrder(t *testing.T) {
 		require.NoError(t, db.AddDiscard(Discard{File: extent.File(p.Blob), Length: p.Length}))
 	}
 	assert.Equal(t, []extent.Place{{Blob: 1, Length: 9}, {Blob: 2, Length: 9}}, must(db.GarbageFrom(0, 10)))
-	assert.Equal(t, []Discard{{File: 1, Length: 9}, {File: 2, Length: 9}}, must(db.Discards(10)))
+	assert.Equal(t, []Discard{{File: 1, Length: 9}, {File: 2, Length: 9}}, must(db.Discards(0, 10)))
 	require.NoError(t, db.DropDiscard(Discard{File: 1, Length: 9}))
-	assert.Equal(t, []Discard{{File: 2, Length: 9}}, must(db.Discards(10)))
+	assert.Equal(t, []Discard{{File: 2, Length: 9}}, must(db.Discards(0, 10)))
 }
 
 func TestDroppingGarbageLeavesWhatStartsElsewhere(t *testing.T) {

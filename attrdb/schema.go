@@ -106,6 +106,9 @@ CREATE TABLE segments (
 CREATE INDEX segments_by_file ON segments (file);
 CREATE TABLE packs (file INTEGER PRIMARY KEY, size INTEGER NOT NULL, live INTEGER NOT NULL) WITHOUT ROWID;
 CREATE INDEX thin_packs ON packs (file) WHERE live * 4 < size * 3;
+CREATE TABLE placed_files (
+	file INTEGER PRIMARY KEY, pool BLOB NOT NULL, stripe_unit INTEGER NOT NULL, stripe_count INTEGER NOT NULL
+) WITHOUT ROWID;
 CREATE TABLE unsynced (
 	blob INTEGER NOT NULL, change INTEGER NOT NULL, end INTEGER NOT NULL, at INTEGER NOT NULL, file INTEGER NOT NULL,
 	PRIMARY KEY (blob, change, end)

@@ -61,8 +61,12 @@ func tooShort(id extent.File, want uint64) error {
 }
 
 // Create makes a file that is empty, unless it exists.
-func (s *Store) Create(id extent.File) error {
-	return s.use(id, s.fs.Create, func(f *openFile) error {
+func (s *Store) Create(id extent.File) error { return s.CreateIn(id, disk.Placement{}) }
+
+// CreateIn is Create for a file that has a placement.
+func (s *Store) CreateIn(id extent.File, p disk.Placement) error {
+	create := func(name string) (disk.File, error) { return s.fs.CreateIn(name, p) }
+	return s.use(id, create, func(f *openFile) error {
 		s.folder(path.Dir(Name(id))).Wrote()
 		f.unnamed.Store(true)
 		f.syncer.Wrote()

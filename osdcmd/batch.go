@@ -32,7 +32,7 @@ const maxLockRounds = 3
 var errNotLocked = errors.New("an object of the batch is not locked")
 
 func (t *task) batch() error {
-	c := &batchCommand{task: t, locked: map[attrdb.ID]bool{}, parcels: t.store.NewParcels()}
+	c := &batchCommand{task: t, locked: map[attrdb.ID]bool{}, parcels: t.store.NewParcels(t.key.Partition)}
 	defer c.parcels.Close()
 	data := make([][]byte, len(t.Batch))
 	for i := range t.Batch {

@@ -64,7 +64,7 @@ func (t *task) lockWithSources(lock func(...store.Claim) error, claims ...store.
 // copyToSubject fills the subject, which begin leaves empty at the start of the transaction.
 func (t *task) copyToSubject(parts []copyPart, length uint64, begin func(*store.Tx) error) error {
 	t.isChanging = true
-	w := t.store.NewSyncedWrite()
+	w := t.store.NewSyncedWrite(t.key.Partition)
 	defer w.Close()
 	if err := t.copyData(w, parts); err != nil {
 		return err

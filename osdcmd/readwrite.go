@@ -152,7 +152,7 @@ func (t *task) writeAt(start uint64, create func(*store.Tx) error) error {
 			return err
 		}
 	}
-	w := t.store.NewWrite(t.subject)
+	w := t.store.NewWrite(t.key.Partition, t.subject)
 	t.isChanging, t.written = true, w
 	defer w.Close()
 	if err := w.AddRanges(data, ranges); err != nil {

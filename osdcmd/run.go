@@ -61,7 +61,7 @@ func (t *task) runToDisk() error {
 		return err
 	}
 	t.isChanging = true
-	out := &diskOutput{task: t, write: t.store.NewSyncedWrite(), checked: replaceable, replaceable: replaceable}
+	out := &diskOutput{task: t, write: t.store.NewSyncedWrite(t.key.Partition), checked: replaceable, replaceable: replaceable}
 	defer out.write.Close()
 	buffered := bufio.NewWriterSize(out, 64<<10)
 	if err := t.runFunction(buffered); err != nil {

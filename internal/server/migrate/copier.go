@@ -16,7 +16,8 @@ const filesAtOnce = 8
 
 // copier is one copy under way.
 type copier struct {
-	from, to disk.FS
+	from, to   disk.FS
+	placements map[string]disk.Placement // by file name
 	// filesMayVanish is set while a target removes files. Those were no part of its moment, as the check will confirm.
 	filesMayVanish bool
 
@@ -103,7 +104,7 @@ func (c *copier) copyFile(ctx context.Context, name string) (err error) {
 		return c.skip(name, err)
 	}
 	defer func() { err = errors.Join(err, source.Close()) }()
-	target, err := c.to.Create(name)
+	target, err := c.to.CreateIn(name, c.placements[name])
 	if err != nil {
 		return err
 	}

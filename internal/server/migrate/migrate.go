@@ -73,10 +73,16 @@ func Served(files disk.FS, target *backup.Client) Source { return Source{files: 
 
 // CopyTo makes the copy, in place of an unfinished one if there is one.
 func (s Source) CopyTo(ctx context.Context, to disk.FS, observer Observer) (Result, error) {
+	c := &copier{from: s.files, to: to, observer: observer, lost: map[string][]disk.Range{}}
+	// A served store is in a folder, and its database is in use. The check of the copy names any file that ends up in the wrong pool.
+	if s.target == nil {
+		if err := c.plan(); err != nil {
+			return Result{}, err
+		}
+	}
 	if err := claim(to); err != nil {
 		return Result{}, err
 	}
-	c := &copier{from: s.files, to: to, observer: observer, lost: map[string][]disk.Range{}}
 	var err error
 	if s.target == nil {
 		c.reportAll(s.unlisted)

@@ -89,7 +89,8 @@ type inode struct {
 	current, synced content
 	unsynced        []change
 	// moved is set on a file that had a durable name and was renamed. Power loss leaves it one name or the other.
-	moved bool
+	moved     bool
+	placement disk.Placement
 }
 
 func (n *inode) change(ch change) {
@@ -100,7 +101,7 @@ func (n *inode) change(ch change) {
 func (n *inode) sync() { n.synced, n.unsynced = n.current.clone(), nil }
 
 func (n *inode) clone() *inode {
-	return &inode{current: n.current.clone(), synced: n.synced.clone(), unsynced: slices.Clone(n.unsynced), moved: n.moved}
+	return &inode{current: n.current.clone(), synced: n.synced.clone(), unsynced: slices.Clone(n.unsynced), moved: n.moved, placement: n.placement}
 }
 
 func (n *inode) afterPowerLoss(rng *rand.Rand) *inode {
@@ -129,7 +130,7 @@ func (n *inode) afterPowerLoss(rng *rand.Rand) *inode {
 	if rng.IntN(2) == 0 {
 		left.size = max(left.size, n.current.size) // the size can reach the disk before the data
 	}
-	return &inode{current: left, synced: left.clone()}
+	return &inode{current: left, synced: left.clone(), placement: n.placement}
 }
 
 // file is an open file.

@@ -39,12 +39,12 @@ type Hook func(op Op, name string) error
 
 // Disk implements [disk.FS].
 type Disk struct {
-	disk.OnePlace
 	mu   sync.Mutex
 	hook Hook
 	// names and syncedNames map a path to its file, or to nil for a folder.
 	names, syncedNames map[string]*inode
 	boot               int
+	pools              []disk.Pool
 	// size is what the disk was made with, in bytes, and capacity what it holds now, in blocks.
 	size     int64
 	capacity int
@@ -102,7 +102,7 @@ func (d *Disk) do(op Op, name string, call func() error) error {
 func (d *Disk) Kill() *Disk {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	next := &Disk{names: maps.Clone(d.names), syncedNames: maps.Clone(d.syncedNames), boot: d.boot, size: d.size, capacity: d.capacity}
+	next := &Disk{names: maps.Clone(d.names), syncedNames: maps.Clone(d.syncedNames), boot: d.boot, pools: d.pools, size: d.size, capacity: d.capacity}
 	copies := map[*inode]*inode{nil: nil}
 	for _, names := range []map[string]*inode{next.names, next.syncedNames} {
 		for name, file := range names {
@@ -119,7 +119,7 @@ func (d *Disk) Kill() *Disk {
 func (d *Disk) PowerLoss(rng *rand.Rand) *Disk {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	next := &Disk{names: map[string]*inode{}, boot: d.boot + 1, size: d.size, capacity: d.capacity}
+	next := &Disk{names: map[string]*inode{}, boot: d.boot + 1, pools: d.pools, size: d.size, capacity: d.capacity}
 	all := maps.Clone(d.names)
 	maps.Copy(all, d.syncedNames)
 	kept := map[*inode]bool{}
@@ -161,10 +161,13 @@ func (d *Disk) Open(name string) (disk.File, error) {
 }
 
 // Create implements [disk.FS].
-func (d *Disk) Create(name string) (disk.File, error) {
+func (d *Disk) Create(name string) (disk.File, error) { return d.CreateIn(name, disk.Placement{}) }
+
+// CreateIn implements [disk.FS].
+func (d *Disk) CreateIn(name string, p disk.Placement) (disk.File, error) {
 	err := d.do(Create, name, func() error {
 		if d.names[name] == nil {
-			d.link(name, &inode{})
+			d.link(name, &inode{placement: p})
 		}
 		return nil
 	})
@@ -173,9 +176,6 @@ func (d *Disk) Create(name string) (disk.File, error) {
 	}
 	return d.Open(name)
 }
-
-// CreateIn implements [disk.FS].
-func (d *Disk) CreateIn(name string, _ disk.Placement) (disk.File, error) { return d.Create(name) }
 
 // Remove implements [disk.FS].
 func (d *Disk) Remove(name string) error {

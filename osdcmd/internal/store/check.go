@@ -56,6 +56,9 @@ func (c *checker) run() error {
 	if c.Partition == 0 {
 		steps = append(steps, c.sharedBytes, c.strayBlobs, c.strayFiles)
 	}
+	if c.Partition == 0 && !c.Quick {
+		steps = append(steps, c.placements)
+	}
 	steps = append(steps, c.data) // last, since a repair makes objects of strays
 	err := each(steps, func(step func() error) error { return errors.Join(step(), c.ctx.Err()) })
 	if errors.Is(err, attrdb.ErrCorrupt) {

@@ -7,6 +7,7 @@ import (
 
 	"osdtarget/attrdb"
 	"osdtarget/internal/memory/bufpool"
+	"osdtarget/internal/storage/disk"
 	"osdtarget/internal/storage/extent"
 	"osdtarget/objstore"
 )
@@ -52,6 +53,8 @@ func (d *dataChecker) place(whole extent.Place) error {
 		err := d.examine(part)
 		if isDataFault(err) {
 			err = d.blame(part)
+		} else if errors.Is(err, disk.ErrUnreachable) {
+			err = d.reportUsers(part, fmt.Sprintf("%v; check again once Ceph has its OSDs back", err))
 		}
 		if err != nil || d.ctx.Err() != nil {
 			return errors.Join(err, d.ctx.Err())
@@ -104,20 +107,24 @@ func (d *dataChecker) blame(p extent.Place) error {
 		if damage == nil {
 			continue
 		}
-		err := d.View(func(tx *Tx) error {
-			users, err := d.db.UsersOf(block)
-			for _, key := range users {
-				isInScope := d.Partition == 0 || key.Partition == d.Partition
-				if !d.reported[key] && isInScope {
-					d.reported[key] = true
-					d.report(tx.fault(key, fmt.Sprintf("%v; restore the object from a backup, or remove it", damage), false))
-				}
-			}
-			return err
-		})
-		if err != nil {
+		if err := d.reportUsers(block, fmt.Sprintf("%v; restore the object from a backup, or remove it", damage)); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// reportUsers reports the objects that point to a place, once each.
+func (d *dataChecker) reportUsers(p extent.Place, text string) error {
+	return d.View(func(tx *Tx) error {
+		users, err := d.db.UsersOf(p)
+		for _, key := range users {
+			isInScope := d.Partition == 0 || key.Partition == d.Partition
+			if !d.reported[key] && isInScope {
+				d.reported[key] = true
+				d.report(tx.fault(key, text, false))
+			}
+		}
+		return err
+	})
 }

@@ -69,13 +69,21 @@ func (s *Store) dropPackIfEmpty(file extent.File) error {
 	})
 }
 
-// compact moves what is left of thin packs to the current one.
+// compact moves what is left of thin packs to the current one of their pool.
 func (s *Store) compact(ctx context.Context) error {
 	return s.eachThinPack(ctx, func(pack attrdb.Pack) error {
 		if int64(pack.Size)-pack.Live < minCompactionGain || !s.takeOutOfUse(pack) {
 			return nil
 		}
-		err := s.eachGroupIn(ctx, pack.File, s.move)
+		placement, err := viewed(s, func(*Tx) (disk.Placement, error) { return s.db.Placement(pack.File) })
+		if err != nil {
+			return err
+		}
+		err = s.eachGroupIn(ctx, pack.File, func(group []blobSegment) error { return s.move(group, placement.Pool) })
+		if errors.Is(err, disk.ErrUnreachable) {
+			s.upkeep.thinPacks.Store(true) // other pools need not wait for this one
+			return nil
+		}
 		if disk.IsFull(err) {
 			err = s.punchPack(ctx, pack)
 		}
@@ -115,13 +123,16 @@ func (s *Store) eachGroupIn(ctx context.Context, file extent.File, visit func([]
 	return ctx.Err()
 }
 
-// move copies segments to the current pack. Their checksums go along, so damage stays damage.
-func (s *Store) move(group []blobSegment) error {
+// move copies segments to a pool's current pack. Their checksums go along, so damage stays damage.
+func (s *Store) move(group []blobSegment, pool string) error {
 	var data []byte
 	var moved []blobSegment
 	for _, segment := range group {
 		longer := slices.Grow(data, int(segment.Length))[:len(data)+int(segment.Length)]
 		if err := s.files.ReadAt(segment.File, longer[len(data):], segment.FileAt); err != nil {
+			if errors.Is(err, disk.ErrUnreachable) {
+				return err
+			}
 			continue // it stays where it is, and its readers hear why
 		}
 		data, moved = longer, append(moved, segment)
@@ -129,7 +140,7 @@ func (s *Store) move(group []blobSegment) error {
 	if len(moved) == 0 {
 		return nil
 	}
-	pack, at, err := s.appendToPack(data)
+	pack, at, err := s.appendToPack(pool, data)
 	if err != nil {
 		return err
 	}
@@ -141,6 +152,9 @@ func (s *Store) move(group []blobSegment) error {
 	return s.Reclaim(func(tx *Tx) error {
 		// The pack gets its row even if nothing moves, so that its space is not forgotten.
 		tx.countInPack(extent.Segment{Length: uint64(len(data)), File: pack.file, Packed: true, FileAt: at}, 0)
+		if err := tx.recordPlacement(pack.file, disk.Placement{Pool: pool}); err != nil {
+			return err
+		}
 		return each(moved, func(old blobSegment) error {
 			next := old.Segment
 			next.File, next.FileAt = pack.file, at

@@ -186,7 +186,7 @@ func TestRecoverySetsAsideWhatNoTransactionRecorded(t *testing.T) {
 	r := newRig(t, 1)
 	r.put([]byte("recorded"))
 	for _, data := range [][]byte{[]byte("packed"), r.random(largeLen)} {
-		require.NoError(t, r.NewWrite(NewUserObject(false)).Add(data, 0))
+		require.NoError(t, r.NewWrite(testPartition, NewUserObject(false)).Add(data, 0))
 	}
 	r = r.reopen(r.disk.Kill())
 	var aside []int64
@@ -208,7 +208,7 @@ func TestAFailedSyncAfterACommitDeletesNothing(t *testing.T) {
 		return nil
 	})
 	data, o := r.random(largeLen), NewUserObject(false)
-	w := r.NewWrite(o)
+	w := r.NewWrite(testPartition, o)
 	require.NoError(t, w.Add(data, 0))
 	// The first ID that the device chooses needs a sync of its reservation.
 	require.Error(t, r.Update(func(tx *Tx) error { return errors.Join(tx.Create(o, Key{Partition: testPartition}), tx.Write(w)) }))

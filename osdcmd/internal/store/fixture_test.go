@@ -65,7 +65,7 @@ func (r *rig) tryWrite(key Key, data []byte, ranges ...wire.Range) (*Write, erro
 	if err != nil {
 		return nil, err
 	}
-	w := r.NewWrite(o)
+	w := r.NewWrite(testPartition, o)
 	defer w.Close()
 	if err := w.AddRanges(data, ranges); err != nil {
 		return w, err

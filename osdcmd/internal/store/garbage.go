@@ -7,6 +7,7 @@ import (
 	"sort"
 
 	"osdtarget/attrdb"
+	"osdtarget/internal/storage/disk"
 	"osdtarget/internal/storage/extent"
 )
 
@@ -28,13 +29,14 @@ func (s *Store) collectGarbage(ctx context.Context) error {
 	if err := s.dropEmptyPacks(ctx); err != nil {
 		return err
 	}
+	second := discarding{skipped: map[extent.File]bool{}}
 	for more := true; more; {
 		var err error
-		if more, err = s.discardSome(); err != nil || ctx.Err() != nil {
+		if more, err = s.discardSome(&second); err != nil || ctx.Err() != nil {
 			return errors.Join(err, ctx.Err())
 		}
 	}
-	return nil
+	return second.unreachable
 }
 
 // sweep is one pass of the first stage.
@@ -147,8 +149,28 @@ func (w *sweep) addDiscard(d attrdb.Discard) {
 	w.discards = append(w.discards, d)
 }
 
+// discarding is one pass of the second stage. It leaves the files of a pool that does not answer for the next.
+type discarding struct {
+	skipped     map[extent.File]bool
+	lastSkipped extent.File
+	unreachable error
+}
+
+// try does something to a file, unless its pool does not answer.
+func (p *discarding) try(file extent.File, do func() error) error {
+	if p.skipped[file] {
+		return nil
+	}
+	err := do()
+	if !errors.Is(err, disk.ErrUnreachable) {
+		return err
+	}
+	p.skipped[file], p.lastSkipped, p.unreachable = true, max(p.lastSkipped, file), err
+	return nil
+}
+
 // discardSome is one step of the second stage.
-func (s *Store) discardSome() (more bool, err error) {
+func (s *Store) discardSome(pass *discarding) (more bool, err error) {
 	s.upkeep.filesStay.Lock()
 	defer s.upkeep.filesStay.Unlock()
 	if s.pins.isFrozen() {
@@ -157,7 +179,7 @@ func (s *Store) discardSome() (more bool, err error) {
 	var discards []attrdb.Discard
 	var unused []extent.File // in order
 	err = s.View(func(*Tx) (err error) {
-		discards, err = s.db.Discards(discardsPerStep)
+		discards, err = s.db.Discards(pass.lastSkipped, discardsPerStep)
 		for i := 0; i < len(discards) && err == nil; i++ {
 			if file := discards[i].File; i == 0 || file != discards[i-1].File {
 				var used bool
@@ -180,10 +202,15 @@ func (s *Store) discardSome() (more bool, err error) {
 		if _, goes := slices.BinarySearch(unused, d.File); goes || d.Length == 0 {
 			return nil
 		}
-		return ignoreDamage(s.files.Discard(d.File, d.At, d.Length))
+		return pass.try(d.File, func() error { return ignoreDamage(s.files.Discard(d.File, d.At, d.Length)) })
 	})
-	if err := errors.Join(err, each(unused, s.files.Remove), s.files.SyncNames()); err != nil {
+	remove := func(file extent.File) error { return pass.try(file, func() error { return s.files.Remove(file) }) }
+	if err := errors.Join(err, each(unused, remove), s.files.SyncNames()); err != nil {
 		return false, err
 	}
-	return true, s.Reclaim(func(*Tx) error { return each(discards, s.db.DropDiscard) })
+	discards = slices.DeleteFunc(discards, func(d attrdb.Discard) bool { return pass.skipped[d.File] })
+	unused = slices.DeleteFunc(unused, func(file extent.File) bool { return pass.skipped[file] })
+	return true, s.Reclaim(func(*Tx) error {
+		return errors.Join(each(discards, s.db.DropDiscard), each(unused, s.db.DropPlacement))
+	})
 }

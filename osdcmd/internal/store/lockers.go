@@ -6,6 +6,7 @@ import (
 
 	"osdtarget/attrdb"
 	"osdtarget/internal/schedule/qos"
+	"osdtarget/internal/storage/disk"
 	"osdtarget/osdcmd/wire"
 )
 
@@ -14,6 +15,8 @@ type Lockers struct {
 	// Users has an entry for each partition that only some may use.
 	Users        map[attrdb.ID][]string
 	Reservations map[qos.Class]qos.Reservation
+	// Placements has an entry for each partition that chose one.
+	Placements map[attrdb.ID]disk.Placement
 }
 
 // Lockers returns the lockers as of the last transaction, at no cost.
@@ -21,9 +24,9 @@ func (s *Store) Lockers() *Lockers { return s.lockers.Load() }
 
 // Lockers returns the lockers with the transaction's own changes.
 func (tx *Tx) Lockers() (*Lockers, error) {
-	l := &Lockers{map[attrdb.ID][]string{}, map[qos.Class]qos.Reservation{}}
+	l := &Lockers{Users: map[attrdb.ID][]string{}, Reservations: map[qos.Class]qos.Reservation{}, Placements: map[attrdb.ID]disk.Placement{}}
 	err := tx.s.db.PartitionPage(uint32(wire.LockerPage), func(partition attrdb.ID, number uint32, value []byte) {
-		r := l.Reservations[qos.Class(partition)]
+		r, p := l.Reservations[qos.Class(partition)], l.Placements[partition]
 		switch number {
 		case wire.PartitionUsers.Number:
 			l.Users[partition] = strings.Fields(string(value))
@@ -31,6 +34,15 @@ func (tx *Tx) Lockers() (*Lockers, error) {
 			r.Percent = int(wire.Uint(value))
 		case wire.PartitionDeadline.Number:
 			r.Until = time.UnixMilli(int64(wire.Uint(value[min(8, len(value)):])))
+		case wire.PartitionPool.Number:
+			p.Pool = string(value)
+		case wire.PartitionStripeUnit.Number:
+			p.StripeUnit = int64(wire.Uint(value))
+		case wire.PartitionStripeCount.Number:
+			p.StripeCount = int(wire.Uint(value))
+		}
+		if p != (disk.Placement{}) {
+			l.Placements[partition] = p
 		}
 		if r.Percent > 0 {
 			l.Reservations[qos.Class(partition)] = r

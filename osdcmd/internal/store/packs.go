@@ -5,6 +5,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"osdtarget/internal/storage/disk"
 	"osdtarget/internal/storage/extent"
 	"osdtarget/objstore"
 )
@@ -22,9 +23,10 @@ const (
 // openPack is a pack that takes writes, or has some that no transaction has recorded yet.
 type openPack struct {
 	file extent.File
+	pool string
 	// isRecorded is set once a transaction has put a segment in it.
 	isRecorded atomic.Bool
-	// Guarded by packer.mu. Being the current pack counts as one user.
+	// Guarded by packer.mu. Being its pool's current pack counts as one user.
 	end           uint64
 	writes, users int
 }
@@ -34,21 +36,24 @@ func (p *openPack) isFull() bool { return p.end >= maxPackLen || p.writes >= max
 // packer chooses where packed bytes go.
 type packer struct {
 	mu      sync.Mutex
-	current *openPack
+	current map[string]*openPack // by pool
 }
 
-// appendToPack writes data to a pack. Unless it fails, the caller must release the pack.
-func (s *Store) appendToPack(data []byte) (pack *openPack, at uint64, err error) {
-	pack, at, err = s.tryAppend(data)
-	if errors.Is(err, objstore.ErrDamaged) { // what other objects have lost must not fail this one
+// appendToPack writes data to a pack in a pool. Unless it fails, the caller must release the pack.
+func (s *Store) appendToPack(pool string, data []byte) (pack *openPack, at uint64, err error) {
+	pack, at, err = s.tryAppend(pool, data)
+	switch {
+	case errors.Is(err, objstore.ErrDamaged): // what other objects have lost must not fail this one
 		s.sealPack(pack.file)
-		pack, at, err = s.tryAppend(data)
+		return s.tryAppend(pool, data)
+	case errors.Is(err, disk.ErrUnreachable): // the next pack may be on an OSD that answers
+		s.sealPack(pack.file)
 	}
 	return pack, at, err
 }
 
-func (s *Store) tryAppend(data []byte) (*openPack, uint64, error) {
-	pack, at, err := s.takePackRoom(uint64(len(data)))
+func (s *Store) tryAppend(pool string, data []byte) (*openPack, uint64, error) {
+	pack, at, err := s.takePackRoom(pool, uint64(len(data)))
 	if err != nil {
 		return &openPack{}, 0, err
 	}
@@ -63,26 +68,27 @@ func (s *Store) tryAppend(data []byte) (*openPack, uint64, error) {
 	return pack, at, err
 }
 
-func (s *Store) takePackRoom(length uint64) (*openPack, uint64, error) {
-	p := &s.packer
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.current != nil && p.current.isFull() {
-		s.sealCurrentPack()
+func (s *Store) takePackRoom(pool string, length uint64) (*openPack, uint64, error) {
+	s.packer.mu.Lock()
+	defer s.packer.mu.Unlock()
+	pack := s.packer.current[pool]
+	if pack != nil && pack.isFull() {
+		s.sealLocked(pack)
+		pack = nil
 	}
-	if p.current == nil {
-		file := s.newFiles.take()
-		if err := s.files.Create(file); err != nil {
-			s.abandonFile(file)
+	if pack == nil {
+		pack = &openPack{file: s.newFiles.take(), pool: pool, users: 1}
+		if err := s.files.CreateIn(pack.file, disk.Placement{Pool: pool}); err != nil {
+			s.abandonFile(pack.file)
 			return nil, 0, err
 		}
-		p.current = &openPack{file: file, users: 1}
+		s.packer.current[pool] = pack
 	}
-	at := p.current.end
-	p.current.end += length
-	p.current.writes++
-	p.current.users++
-	return p.current, at, nil
+	at := pack.end
+	pack.end += length
+	pack.writes++
+	pack.users++
+	return pack, at, nil
 }
 
 func (s *Store) releasePack(pack *openPack) {
@@ -106,14 +112,16 @@ func (s *Store) releasePackLocked(pack *openPack) {
 func (s *Store) sealPack(file extent.File) {
 	s.packer.mu.Lock()
 	defer s.packer.mu.Unlock()
-	if s.packer.current != nil && s.packer.current.file <= file {
-		s.sealCurrentPack()
+	for _, pack := range s.packer.current {
+		if pack.file <= file {
+			s.sealLocked(pack)
+		}
 	}
 }
 
-func (s *Store) sealCurrentPack() {
-	s.releasePackLocked(s.packer.current)
-	s.packer.current = nil
+func (s *Store) sealLocked(current *openPack) {
+	s.releasePackLocked(current)
+	delete(s.packer.current, current.pool)
 }
 
 // abandonFile removes a new file that no transaction has recorded.

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"slices"
 
+	"osdtarget/attrdb"
 	"osdtarget/internal/memory/bufpool"
 	"osdtarget/internal/storage/extent"
 )
@@ -28,8 +29,10 @@ type parcel struct {
 	large   *stage
 }
 
-// NewParcels returns none yet.
-func (s *Store) NewParcels() *Parcels { return &Parcels{small: stage{s: s}} }
+// NewParcels returns none yet, for objects of a partition.
+func (s *Store) NewParcels(partition attrdb.ID) *Parcels {
+	return &Parcels{small: s.newStage(partition)}
+}
 
 // Stage writes the parcels, some of which may be empty. They are known by their index from then on.
 func (p *Parcels) Stage(all [][]byte) error {
@@ -40,7 +43,7 @@ func (p *Parcels) Stage(all [][]byte) error {
 		next.segment.Length = uint64(len(data))
 		switch {
 		case len(data) > maxPackedLen:
-			next.large = &stage{s: s}
+			next.large = new(s.newStage(p.small.partition))
 			blob := next.large.newBlob()
 			next.blob = blob.blob
 			if err := next.large.write(blob, data, 0, true); err != nil {

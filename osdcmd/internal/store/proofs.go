@@ -12,6 +12,7 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"osdtarget/internal/memory/bufpool"
+	"osdtarget/internal/storage/disk"
 	"osdtarget/internal/storage/extent"
 	"osdtarget/objstore"
 )
@@ -97,7 +98,9 @@ func (d *provenData) Holds(encoded []byte) (bool, error) {
 	defer bufpool.Put(buffer)
 	for at, end := p.at, p.at+p.length; at < end; at += uint64(len(buffer)) {
 		part := buffer[:min(uint64(len(buffer)), end-at)]
-		if err := d.store.ReadAt(p.file, part, at); err != nil {
+		if err := d.store.ReadAt(p.file, part, at); errors.Is(err, disk.ErrUnreachable) {
+			return true, nil // a pool has made the data durable before the journal got its proof
+		} else if err != nil {
 			return false, ignoreDamage(err)
 		}
 		_, _ = sum.Write(part) // a hash never fails

@@ -62,7 +62,9 @@ func (s *Store) mendUnsynced(lostPower bool) error {
 			}
 		}
 		changed, err := s.sumAgain(u)
-		if err != nil {
+		if errors.Is(err, disk.ErrUnreachable) { // the other lockers must not wait for it
+			s.log.Warn("cannot look at a write that a crash may have interrupted; if it did, its blocks will read as damaged", "err", err)
+		} else if err != nil {
 			return err
 		}
 		if changed > 0 {
@@ -133,8 +135,8 @@ func (s *Store) setAsideUnrecorded(first extent.File) error {
 		} else if err == nil {
 			err = s.setAside(file, objstore.Name(file))
 		}
-		if disk.IsFull(err) {
-			s.log.Warn("no room to set aside data that belongs to no object", "file", objstore.Name(file))
+		if disk.IsFull(err) || errors.Is(err, disk.ErrUnreachable) {
+			s.log.Warn("cannot set aside data that belongs to no object", "file", objstore.Name(file), "err", err)
 			return nil
 		}
 		return err

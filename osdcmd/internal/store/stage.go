@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"osdtarget/attrdb"
+	"osdtarget/internal/storage/disk"
 	"osdtarget/internal/storage/extent"
 	"osdtarget/objstore"
 )
@@ -13,6 +14,9 @@ import (
 // whatever goes where no segment points, and keeps as patches what must wait for the commit.
 type stage struct {
 	s *Store
+	// New files get the placement that the partition had at the start.
+	partition attrdb.ID
+	placement disk.Placement
 	// isSynced is set if the files are synced before the transaction, which then needs no proofs.
 	isSynced bool
 
@@ -200,7 +204,7 @@ func (st *stage) chooseFile(b *stagedBlob, end uint64) error {
 		return nil
 	}
 	b.file, b.hasNewFile = st.s.newFiles.take(), true
-	if err := st.s.files.Create(b.file); err != nil {
+	if err := st.s.files.CreateIn(b.file, st.placement); err != nil {
 		return err
 	}
 	return st.unpack(b)
@@ -226,7 +230,7 @@ func (st *stage) unpack(b *stagedBlob) error {
 
 // pack writes a segment's bytes to a pack, and says in it where.
 func (st *stage) pack(segment *extent.Segment, data []byte) error {
-	pack, at, err := st.s.appendToPack(data)
+	pack, at, err := st.s.appendToPack(st.placement.Pool, data)
 	if err != nil {
 		return err
 	}

@@ -35,6 +35,9 @@ func (st *stage) prepare() error {
 // storeStage stores what a stage has written.
 func (tx *Tx) storeStage(st *stage) error {
 	tx.stages = append(tx.stages, st)
+	if err := tx.recordPlacements(st); err != nil {
+		return err
+	}
 	for _, p := range st.proofs {
 		tx.require(p)
 	}

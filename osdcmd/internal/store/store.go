@@ -138,6 +138,7 @@ func Open(fsys disk.FS, opts Options) (*Store, error) {
 	}
 	s, err := open(fsys, opts)
 	if err == nil {
+		s.warnOfMissingPools()
 		s.startUpkeep()
 	}
 	return s, err
@@ -183,6 +184,7 @@ func newStore(fsys disk.FS, opts Options) *Store {
 		containers: map[Key]*Object{}, watchers: map[*watcher]struct{}{},
 	}
 	s.proven.store, s.locks.locks = s.files, map[lockName]*lock{}
+	s.packer.current = map[string]*openPack{}
 	s.policy.Store(&Policy{})
 	s.upkeep.collector, s.upkeep.syncer = newAlarm(), newAlarm()
 	return s

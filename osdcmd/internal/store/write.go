@@ -1,6 +1,7 @@
 package store
 
 import (
+	"osdtarget/attrdb"
 	"osdtarget/internal/storage/extent"
 	"osdtarget/osdcmd/wire"
 )
@@ -27,19 +28,21 @@ type Write struct {
 	extents []extent.Extent
 }
 
-// NewWrite starts a write to an object from [Store.Data] or [NewUserObject].
-func (s *Store) NewWrite(o *Object) *Write {
-	return &Write{stage: stage{s: s}, object: o, isLog: o.IsVersioned()}
+// NewWrite starts a write to an object of a partition, from [Store.Data] or [NewUserObject].
+func (s *Store) NewWrite(partition attrdb.ID, o *Object) *Write {
+	return &Write{stage: s.newStage(partition), object: o, isLog: o.IsVersioned()}
 }
 
 // NewSyncedWrite starts a write that needs no lock until [Write.Redirect] says whose it is. Prepare syncs it.
-func (s *Store) NewSyncedWrite() *Write {
-	return &Write{stage: stage{s: s, isSynced: true}, object: NewUserObject(false)}
+func (s *Store) NewSyncedWrite(partition attrdb.ID) *Write {
+	w := s.NewWrite(partition, NewUserObject(false))
+	w.stage.isSynced = true
+	return w
 }
 
 // NewRecordsWrite starts a write that only stashes.
 func (s *Store) NewRecordsWrite(o *Object) *Write {
-	return &Write{stage: stage{s: s}, object: o, isLog: true}
+	return &Write{stage: s.newStage(o.Partition), object: o, isLog: true}
 }
 
 // Redirect makes a synced write one to o.

@@ -95,6 +95,6 @@ func (tx *Tx) SetAttr(o *Object, a wire.Attr) error {
 // SetDeviceAttr stores an attribute that the device keeps for itself, with no effect on timestamps or quotas.
 func (tx *Tx) SetDeviceAttr(key Key, a wire.Attr) error {
 	tx.s.state.sizes++
-
+	tx.lockersChanged = tx.lockersChanged || a.ID.Page == wire.LockerPage
 	return tx.s.db.SetAttr(key, dbAttr(a.ID), a.Value)
 }

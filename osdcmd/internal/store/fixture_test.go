@@ -53,9 +53,11 @@ func (r *rig) random(length int) []byte {
 	return data
 }
 
-func (r *rig) put(data []byte) Key {
+func (r *rig) put(data []byte) Key { return r.putIn(testPartition, data) }
+
+func (r *rig) putIn(partition attrdb.ID, data []byte) Key {
 	o := NewUserObject(false)
-	require.NoError(r.t, r.Update(func(tx *Tx) error { return tx.Create(o, Key{Partition: testPartition}) }))
+	require.NoError(r.t, r.Update(func(tx *Tx) error { return tx.Create(o, Key{Partition: partition}) }))
 	r.write(o.Key, data, 0)
 	return o.Key
 }
@@ -65,7 +67,7 @@ func (r *rig) tryWrite(key Key, data []byte, ranges ...wire.Range) (*Write, erro
 	if err != nil {
 		return nil, err
 	}
-	w := r.NewWrite(testPartition, o)
+	w := r.NewWrite(key.Partition, o)
 	defer w.Close()
 	if err := w.AddRanges(data, ranges); err != nil {
 		return w, err

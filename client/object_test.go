@@ -100,6 +100,17 @@ func TestCopy(t *testing.T) {
 		must(joined.Get(ctx, "name", "t", "0x10000:1")))
 }
 
+func TestCopyBringsRecordsToAnotherPartition(t *testing.T) {
+	t.Parallel()
+	ctx, osd := t.Context(), osdtest.New(t).Client
+	source := must(osd.Partition(client.DefaultPartition).Create(ctx, client.AnyID, nil))
+	must(source.Fork(3).Write(client.Key(7), []byte("seven")).AtVersion(42).Do(ctx))
+	other := must(osd.CreatePartition(ctx, client.AnyID, nil))
+	copied := must(other.Copy(ctx, client.AnyID, nil, client.Source{Object: source}))
+	assert.Equal(t, []wire.RecordEntry{{First: 7, Count: 1, Version: 42, Length: 5, Data: []byte("seven")}},
+		must(collect(copied.Fork(3).Read(client.Keys{}).Entries(ctx))))
+}
+
 // replacing replaces an object as soon as its download has begun.
 type replacing struct{ replace func() }
 

@@ -67,6 +67,9 @@ type Source struct {
 
 // Copy creates an object with this ID, or with [AnyID], from the bytes of
 // others. They do not leave the device.
+//
+// A copy of one source without Ranges has its records too, with their forks, keys and versions.
+// A copy of ranges, or of several sources, has no records.
 func (p *Partition) Copy(ctx context.Context, id ID, attrs Attrs, sources ...Source) (*Object, error) {
 	object, err := p.createObject(ctx, p.Object(id).copyRequest(wire.CopyUserObjects, sources), attrs)
 	return object, blameMissing(ctx, err, sourceObjects(sources))

@@ -68,6 +68,7 @@ func (o *Object) RollBack(ctx context.Context, version uint64) (newest uint64, e
 
 // CopyToVersion makes the bytes of sources, joined as by [Partition.Copy], the whole
 // of a versioned object's next version, and returns its number. They may be of any length.
+// The object keeps its own records, and gets none of theirs.
 func (o *Object) CopyToVersion(ctx context.Context, sources ...Source) (newest uint64, err error) {
 	newest, err = o.client.sendFor(ctx, o.copyRequest(wire.CopyToVersion, sources), wire.UserNewestVersion)
 	return newest, blameMissing(ctx, err, sourceObjects(sources))

@@ -20,7 +20,7 @@ type copyPart struct {
 	wire.CopyRange
 }
 
-// copyObjects makes a new object from parts of others. Holes stay holes.
+// copyObjects makes a new object from parts of others. Holes stay holes, and a copy of one whole object has its records.
 func (t *task) copyObjects() error {
 	if err := t.lockWithSources(t.lockNew); err != nil {
 		return err
@@ -29,14 +29,21 @@ func (t *task) copyObjects() error {
 	if err != nil {
 		return err
 	}
-	if err := t.store.View(func(tx *store.Tx) error { return t.checkCopyFits(tx, parts) }); err != nil {
+	var records copiedRecords
+	err = t.store.View(func(tx *store.Tx) (err error) {
+		if records, err = t.planRecords(tx); err != nil {
+			return err
+		}
+		return t.checkCopyFits(tx, parts, records.bytes)
+	})
+	if err != nil {
 		return err
 	}
 	t.subject = t.newUserObject()
-	return t.copyToSubject(parts, length, func(tx *store.Tx) error { return t.add(tx, t.subject) })
+	return t.copyToSubject(parts, length, records, func(tx *store.Tx) error { return t.add(tx, t.subject) })
 }
 
-// copyToVersion makes such a copy the whole of a versioned object's next version.
+// copyToVersion makes such a copy the whole of a versioned object's next version. Records are not versioned, so it keeps its own.
 func (t *task) copyToVersion() error {
 	if err := t.lockWithSources(t.lock, t.claim(wire.LockToWrite)); err != nil {
 		return err
@@ -48,7 +55,7 @@ func (t *task) copyToVersion() error {
 	if err != nil {
 		return err
 	}
-	return t.copyToSubject(parts, length, func(tx *store.Tx) error { return tx.StartEmptyVersion(t.subject) })
+	return t.copyToSubject(parts, length, copiedRecords{}, func(tx *store.Tx) error { return tx.StartEmptyVersion(t.subject) })
 }
 
 func (t *task) lockWithSources(lock func(...store.Claim) error, claims ...store.Claim) error {
@@ -62,11 +69,16 @@ func (t *task) lockWithSources(lock func(...store.Claim) error, claims ...store.
 }
 
 // copyToSubject fills the subject, which begin leaves empty at the start of the transaction.
-func (t *task) copyToSubject(parts []copyPart, length uint64, begin func(*store.Tx) error) error {
+func (t *task) copyToSubject(parts []copyPart, length uint64, records copiedRecords, begin func(*store.Tx) error) error {
 	t.isChanging = true
 	w := t.store.NewSyncedWrite(t.key.Partition)
 	defer w.Close()
 	if err := t.copyData(w, parts); err != nil {
+		return err
+	}
+	recordsWrite := t.store.NewSyncedWrite(t.key.Partition)
+	defer recordsWrite.Close()
+	if err := records.stage(t, recordsWrite); err != nil {
 		return err
 	}
 	// With the data durable first, power loss leaves a whole copy or none.
@@ -82,6 +94,9 @@ func (t *task) copyToSubject(parts []copyPart, length uint64, begin func(*store.
 			return err
 		}
 		if err := tx.Extend(t.subject, length); err != nil {
+			return err
+		}
+		if err := records.put(tx, t.subject); err != nil {
 			return err
 		}
 		return t.copyAttrs(tx)
@@ -140,7 +155,7 @@ func (t *task) inputObject(partition, id wire.ID) (*store.Object, error) {
 }
 
 // checkCopyFits spares the work of a copy that the transaction would refuse.
-func (t *task) checkCopyFits(tx *store.Tx, parts []copyPart) error {
+func (t *task) checkCopyFits(tx *store.Tx, parts []copyPart, recordBytes uint64) error {
 	partition, err := tx.Object(key(t.Partition, 0))
 	if err == nil && t.Object != 0 {
 		err = tx.CheckFree(t.key)
@@ -148,7 +163,7 @@ func (t *task) checkCopyFits(tx *store.Tx, parts []copyPart) error {
 	if err != nil {
 		return err
 	}
-	var size uint64
+	size := recordBytes
 	for _, part := range parts {
 		for span := range part.source.Extents().Spans(part.From, part.From+part.Length) {
 			if !span.IsHole() {

@@ -77,6 +77,21 @@ func TestVersions(t *testing.T) {
 	assert.Equal(t, []string{"a", "b"}, s.names("ls"))
 }
 
+func TestCpAndPutWithRecords(t *testing.T) {
+	s := newShell(t)
+	s.putText("one", "-n plain")
+	s.ok("record write index 7 --text run7 --version 4 --create")
+	s.putText("new data", "-n index")
+	s.putText("newer data", "-n index --versioned")
+	s.ok("cp index copy")
+	s.prints("record read copy", "key  version  data", "7    4        run7")
+
+	status, _, stderr := s.run("cp plain index joined")
+	assert.Zero(t, status)
+	assert.Regexp(t, `^osdtarget: "?index"? has records, which a join does not copy\n$`, stderr)
+	s.prints("record read joined --json", "[]")
+}
+
 func TestRecords(t *testing.T) {
 	s := newShell(t)
 	s.prints("record probe --json", "[]")

@@ -17,7 +17,8 @@ func CpCommand(s *session.Session) *cobra.Command {
 		Short: "Copy an object, or join several, on the device",
 		Long: `Copy an object to a new one, without the data leaving the device. Several are
 joined in order. The copy gets the attributes of the first, and is in no collection.
-It is not versioned, and has no records.`,
+It is not versioned. A copy of one object has its records; a join has none,
+and warns of those that it leaves out.`,
 		Example: `  osdtarget cp run7.dat run7-backup.dat
   osdtarget cp part1 part2 part3 whole`,
 	}, func(ctx context.Context, args []string) error {
@@ -40,6 +41,11 @@ It is not versioned, and has no records.`,
 		if err := object.Flush(ctx); err != nil {
 			return err
 		}
+		if len(sources) > 1 {
+			for i, source := range sources {
+				warnOfRecords(ctx, s, refs[i], source.Object)
+			}
+		}
 		attrs, err := object.Get(ctx, "name", "length")
 		if err == nil {
 			s.Report(output.EntryFields(wire.UserObject, client.Entry{ID: object.ID(), Attrs: attrs}),
@@ -47,4 +53,16 @@ It is not versioned, and has no records.`,
 		}
 		return err
 	})
+}
+
+// warnOfRecords says so if a source of a join has records. The copy stands even if that cannot be found out.
+func warnOfRecords(ctx context.Context, s *session.Session, ref string, source *client.Object) {
+	for _, err := range source.ProbeForks(client.Keys{}).Entries(ctx) {
+		if err != nil {
+			s.Note("osdtarget: a join copies no records, and cannot tell whether %s has any: %v", output.Quote(ref), err)
+		} else {
+			s.Note("osdtarget: %s has records, which a join does not copy", output.Quote(ref))
+		}
+		return
+	}
 }

@@ -16,7 +16,19 @@ func (r *run) copy() {
 	if data.length > 0 {
 		r.store(r.target, r.fresh(data), nil)
 	}
+	if len(r.Sources) == 1 && len(r.Sources[0].Ranges) == 0 {
+		r.copyRecords(r.objects[key{r.Sources[0].Partition, r.Sources[0].Object}])
+	}
 	r.copyAttrs()
+}
+
+// copyRecords gives the new object the records of another, in bytes of its own.
+func (r *run) copyRecords(from *object) {
+	for _, copied := range from.records {
+		copied.data = r.fresh(content{pieces: []piece{copied.data}}).pieces[0]
+		r.change(r.target, func(o *object) { o.records = append(slices.Clip(o.records), copied) })
+		r.touch(r.target, modified)
+	}
 }
 
 func (r *run) copyToVersion() {

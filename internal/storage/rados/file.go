@@ -181,9 +181,6 @@ func (f *file) Allocate(size int64) error {
 	})
 }
 
-// Reserve does nothing: a full pool refuses to overwrite too.
-func (f *file) Reserve(_, _ int64) error { return f.fs.Err() }
-
 // Lock does nothing: the lease keeps every other opener out.
 func (f *file) Lock(_, _ int64) error { return f.fs.Err() }
 

@@ -31,6 +31,7 @@ type FS struct {
 	folders  sync.Map // the names of those that are known to exist
 	// renaming lets one call at a time hold the locks of two files.
 	renaming sync.Mutex
+	probing  sync.Mutex // guards the roomObject
 
 	mu    sync.Mutex
 	nodes map[string]*node // the files that are open
@@ -174,9 +175,6 @@ func (s *FS) SyncAll() error {
 
 // Capacity is the cluster's raw size when the FS was opened.
 func (s *FS) Capacity() (uint64, error) { return cmp.Or(s.capacity, unknownCapacity), nil }
-
-// HasRoom does not ask: a full pool refuses to overwrite too, so sparing it gains nothing.
-func (s *FS) HasRoom(int64) bool { return true }
 
 // FillLen has no limit: each part would cost round trips.
 func (s *FS) FillLen() int { return math.MaxInt32 }

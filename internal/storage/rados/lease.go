@@ -15,7 +15,7 @@ import (
 
 // The lease has two parts. A lock that expires says when another may take over.
 // Safety needs no clock: an attribute names the one client that may write, and
-// a client puts itself there only after it has had Ceph blocklist the one before.
+// a client puts itself there only after it has fenced the one before; see fence.go.
 const (
 	leaseObject     = "lease"
 	writerAttribute = "writer"
@@ -24,8 +24,6 @@ const (
 	leaseTime     = 10 * time.Second
 	renewInterval = 2 * time.Second
 	retryInterval = 250 * time.Millisecond
-	// fenceTime outlasts any pause. Ceph has no blocklisting without an end.
-	fenceTime = 10 * 365 * 24 * time.Hour
 )
 
 // lease is a client that has the right to write.
@@ -39,6 +37,8 @@ type lease struct {
 
 	inUse  sync.RWMutex // keeps the client open under a request
 	client client
+	// stamper is the client for every object but the lease.
+	stamper *stamper
 }
 
 func takeLease(ctx context.Context, c client) (*lease, error) {
@@ -76,19 +76,13 @@ func (l *lease) becomeWriter() (err error) {
 	if l.address, err = l.client.address(); err != nil {
 		return err
 	}
-	old, err := l.client.attribute(leaseObject, writerAttribute)
-	if errors.Is(err, syscall.ENODATA) {
-		err = nil // the store is new
-	} else if err == nil && old != nobody {
-		err = l.client.blocklist(old, fenceTime)
-	}
-	if err == nil {
-		err = l.client.catchUp()
-	}
+	former, err := optionalAttribute(l.client, leaseObject, writerAttribute)
 	if err != nil {
 		return err
 	}
-	return l.client.apply(leaseObject, change{swap: &swap{writerAttribute, old, l.address}})
+	now, err := succeed(l.client, former, l.address)
+	l.stamper = newStamper(l.client, now)
+	return err
 }
 
 func (l *lease) renew() {
@@ -121,7 +115,7 @@ func (l *lease) do(request func(client) error) error {
 	if err := l.err(); err != nil {
 		return err
 	}
-	err := request(l.client)
+	err := request(l.stamper)
 	if err == nil || errors.Is(err, fs.ErrNotExist) || disk.IsFull(err) {
 		return err
 	}
@@ -140,7 +134,7 @@ func (l *lease) release() (err error) {
 	l.end(fs.ErrClosed)
 	l.renewing.Wait()
 	if held {
-		if err = l.client.apply(leaseObject, change{swap: &swap{writerAttribute, l.address, nobody}}); err == nil {
+		if err = l.client.apply(leaseObject, change{swaps: []swap{{name: writerAttribute, old: l.address, new: nobody}}}); err == nil {
 			err = l.client.unlock(leaseObject)
 		}
 	}

@@ -110,7 +110,15 @@ func (c *librados) apply(object string, ch change) error {
 	if ch.mustExist {
 		C.rados_write_op_assert_exists(op)
 	}
-	if s := ch.swap; s != nil {
+	if ch.mustBeNew {
+		C.rados_write_op_create(op, C.LIBRADOS_CREATE_EXCLUSIVE, nil)
+	} else if ch.stamp != "" {
+		C.rados_write_op_cmpxattr(op, text(epochAttribute), C.LIBRADOS_CMPXATTR_OP_GTE, text(ch.stamp), C.size_t(len(ch.stamp)))
+	}
+	if ch.stamp != "" && !ch.remove {
+		C.rados_write_op_setxattr(op, text(epochAttribute), text(ch.stamp), C.size_t(len(ch.stamp)))
+	}
+	for _, s := range ch.swaps {
 		C.rados_write_op_cmpxattr(op, text(s.name), C.LIBRADOS_CMPXATTR_OP_EQ, text(s.old), C.size_t(len(s.old)))
 		C.rados_write_op_setxattr(op, text(s.name), text(s.new), C.size_t(len(s.new)))
 	}
@@ -130,7 +138,11 @@ func (c *librados) apply(object string, ch change) error {
 	for _, key := range ch.dropKeys {
 		C.drop_key(op, text(key), C.size_t(len(key)))
 	}
-	return status(C.rados_write_op_operate(op, c.pool, text(object), nil, C.LIBRADOS_OPERATION_FULL_TRY))
+	flags := C.int(C.LIBRADOS_OPERATION_FULL_TRY)
+	if ch.remove || isForced(object) {
+		flags |= C.LIBRADOS_OPERATION_FULL_FORCE
+	}
+	return status(C.rados_write_op_operate(op, c.pool, text(object), nil, flags))
 }
 
 func (c *librados) read(object string, p []byte, offset int64) (int, error) {

@@ -4,6 +4,7 @@
 // # Objects
 //
 //	lease          who may write; see lease.go
+//	room           a byte that shows whether the pool is full; see full.go
 //	folder:DIR     an omap of the folder's names, and each file's size and stripes
 //	stripe:FILE:N  the Nth 4 MiB of a file, if any of it was written
 //
@@ -74,11 +75,14 @@ type client interface {
 // change is some steps on one object, in the order of its fields.
 type change struct {
 	mustExist bool
-	swap      *swap
-	remove    bool
-	edits     []edit
-	setKeys   map[string]string
-	dropKeys  []string
+	mustBeNew bool
+	// stamp becomes the epochAttribute. If that is later, the change fails with ECANCELED.
+	stamp    string
+	swaps    []swap
+	remove   bool
+	edits    []edit
+	setKeys  map[string]string
+	dropKeys []string
 }
 
 // swap replaces an attribute's value, or fails with ECANCELED if it is not the old one.

@@ -86,6 +86,15 @@ func TestCpAndPutWithRecords(t *testing.T) {
 	s.ok("cp index copy")
 	s.prints("record read copy", "key  version  data", "7    4        run7")
 
+	s.ok("partition create archive")
+	s.ok("attr set index runs=3 site=north")
+	s.ok("cp index index --to archive")
+	s.prints("record read index -p archive", "key  version  data", "7    4        run7")
+	s.prints("get index -p archive -o -", "newer data")
+	assert.Equal(t, []string{"index"}, s.names("query runs=3 site=north -p archive"))
+	s.fails("cp plain index --to archive", "already has the name")
+	s.fails("cp plain other --to nowhere", "no such partition")
+
 	status, _, stderr := s.run("cp plain index joined")
 	assert.Zero(t, status)
 	assert.Regexp(t, `^osdtarget: "?index"? has records, which a join does not copy\n$`, stderr)

@@ -12,7 +12,8 @@ import (
 )
 
 func CpCommand(s *session.Session) *cobra.Command {
-	return s.Connected(&cobra.Command{
+	var to string
+	command := s.Connected(&cobra.Command{
 		Use:   "cp OBJECT... NAME",
 		Short: "Copy an object, or join several, on the device",
 		Long: `Copy an object to a new one, without the data leaving the device. Several are
@@ -20,7 +21,8 @@ joined in order. The copy gets the attributes of the first, and is in no collect
 It is not versioned. A copy of one object has its records; a join has none,
 and warns of those that it leaves out.`,
 		Example: `  osdtarget cp run7.dat run7-backup.dat
-  osdtarget cp part1 part2 part3 whole`,
+  osdtarget cp part1 part2 part3 whole
+  osdtarget cp run7.dat run7.dat --to archive`,
 	}, func(ctx context.Context, args []string) error {
 		refs, name := args[:len(args)-1], args[len(args)-1]
 		var sources []client.Source
@@ -31,10 +33,27 @@ and warns of those that it leaves out.`,
 			}
 			sources = append(sources, client.Source{Object: object, WithAttrs: i == 0})
 		}
-		if err := session.CheckFree(ctx, "object", name, s.Partition.WithExactNames().Lookup); err != nil {
+		destination := s.Partition
+		if to != "" {
+			var err error
+			if destination, err = s.FindPartition(ctx, to); err != nil {
+				return err
+			}
+		}
+		if err := session.CheckFree(ctx, "object", name, destination.WithExactNames().Lookup); err != nil {
 			return err
 		}
-		object, err := s.Partition.Copy(ctx, client.AnyID, client.Attrs{"name": client.String(name)}, sources...)
+		set := client.Attrs{}
+		if destination.ID() != s.Partition.ID() {
+			// The device copies named attributes only within the partition that names them.
+			all, err := sources[0].Object.Get(ctx, client.AllAttrs)
+			if err != nil {
+				return err
+			}
+			set = ownAttrs(wire.UserObject, all)
+		}
+		set["name"] = client.String(name)
+		object, err := destination.Copy(ctx, client.AnyID, set, sources...)
 		if err != nil {
 			return err
 		}
@@ -53,6 +72,8 @@ and warns of those that it leaves out.`,
 		}
 		return err
 	})
+	command.Flags().StringVar(&to, "to", "", "make the copy in this `PARTITION` or locker, and not beside its sources")
+	return command
 }
 
 // warnOfRecords says so if a source of a join has records. The copy stands even if that cannot be found out.

@@ -29,6 +29,8 @@ var (
 	ErrWrongKeys = errors.New("wrong keys")
 	// ErrUnsigned says that a secured partition or root has refused an unsigned command. The error is also [ErrPermission].
 	ErrUnsigned = fail(ErrPermission, "that is secured, and the command was not signed")
+	// ErrPlacement means that a [Placement] is not on offer, or that a partition which exists has another.
+	ErrPlacement = errors.New("the placement cannot be met")
 	// ErrOverbooked says that a reservation needs more of the device than is free.
 	ErrOverbooked = errors.New("overbooked")
 	// ErrReadOnly says that a snapshot was to be changed.
@@ -94,6 +96,9 @@ func sentinelFor(request *wire.Request, sense *wire.Error) error {
 		}
 		return &ConditionError{Op: int(sense.Info)}
 	case scsi.InvalidFieldInList:
+		if slices.ContainsFunc(sense.Attrs, wire.AttrID.IsPlacement) {
+			return ErrPlacement
+		}
 		onVersion := request.Version != nil || slices.Contains([]wire.Action{wire.ListVersions, wire.RollBack, wire.TrimVersions}, request.Action)
 		if onVersion && len(sense.Attrs) == 0 {
 			return ErrNoVersion

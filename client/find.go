@@ -9,6 +9,7 @@ import (
 // EnsurePartition finds the partition with this name, or creates it with attrs.
 // That is one step on the device, so racing clients get the same one and only
 // one of them has created it. If several have the name, it finds the oldest with users, or else the highest ID.
+// One that is found keeps its attributes, but must have the [Placement] that attrs ask for.
 func (c *Client) EnsurePartition(ctx context.Context, name string, attrs Attrs) (p *Partition, created bool, err error) {
 	// Otherwise the device could choose the default partition's ID for this one.
 	if err := c.createDefault(ctx); err != nil {

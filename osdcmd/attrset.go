@@ -73,6 +73,8 @@ func (t *task) setAttr(tx *store.Tx, o *store.Object, a wire.Attr) (err error) {
 		a.Value = dateFileStat(a.Value, o)
 	case a.ID.Page.IsPolicy():
 		return t.setPolicy(tx, o, a)
+	case a.ID.IsPlacement():
+		return wire.BadAttr(a.ID, "placement is fixed when a partition is created, and a snapshot or clone has its source's; create another and copy the objects")
 	case a.ID.Page == wire.LockerPage:
 		return t.setLocker(tx, o, a)
 	case a.ID.Page == wire.NamesPage:

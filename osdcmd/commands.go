@@ -20,6 +20,7 @@ var handlers = map[wire.Action]func(*task) error{
 	wire.Clear:           (*task).clear,
 	wire.Punch:           (*task).punch,
 	wire.ReadMap:         (*task).readMap,
+	wire.Locate:          (*task).locate,
 	wire.CompareAndSwap:  (*task).compareAndSwap,
 	wire.FetchAndAdd:     (*task).fetchAndAdd,
 	wire.Batch:           (*task).batch,

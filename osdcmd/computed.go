@@ -118,6 +118,7 @@ func computeRoot() {
 		capacity, err := v.tx.Capacity()
 		return wire.UintValue(capacity, 8), err
 	}, wire.RootCapacity)
+	compute(poolsValue, wire.RootPools)
 	number(func(v view) uint64 { return v.tx.Used() }, wire.RootUsed)
 	number(func(v view) uint64 { return uint64(v.store.Now()) }, wire.RootClock)
 	constant(wire.MaxContinuationLen, wire.RootMaxContinuation)

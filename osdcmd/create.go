@@ -48,7 +48,21 @@ func (t *task) createEmpty(o *store.Object) error {
 	return t.change(func(tx *store.Tx) error { return t.add(tx, o) })
 }
 
-func (t *task) createPartition() error { return t.createEmpty(store.NewContainer(attrdb.Partition)) }
+func (t *task) createPartition() error {
+	placement, err := t.takePlacement()
+	if err != nil {
+		return err
+	}
+	if err := t.lockNew(); err != nil {
+		return err
+	}
+	return t.change(func(tx *store.Tx) error {
+		if err := t.add(tx, store.NewContainer(attrdb.Partition)); err != nil {
+			return err
+		}
+		return placement.place(tx, t.subject)
+	})
+}
 
 func (t *task) createCollection() error {
 	return t.createEmpty(store.NewContainer(attrdb.LinkedCollection))

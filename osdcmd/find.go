@@ -13,6 +13,7 @@ type finder struct {
 	*task
 	kind        wire.Kind
 	name, inMap string
+	placement   placementChoice
 }
 
 var nameAttrs = map[wire.Kind]wire.AttrID{
@@ -26,6 +27,11 @@ func (t *task) findByName() (err error) {
 	}
 	if (f.kind == wire.Partition) != (t.Partition == 0) {
 		return wire.BadField(wire.FieldPartition, "partitions are found in partition 0, and nothing else is")
+	}
+	if f.kind == wire.Partition {
+		if f.placement, err = t.takePlacement(); err != nil {
+			return err
+		}
 	}
 	how := wire.LockToRead
 	if t.Options&wire.CreateIfMissing != 0 {
@@ -98,6 +104,9 @@ func (f *finder) lookOrCreate(tx *store.Tx) error {
 	if err := f.add(tx, o); err != nil {
 		return err
 	}
+	if err := f.placement.place(tx, o); err != nil {
+		return err
+	}
 	if err := f.setAttrs(tx, o, slices.Concat(f.Set, names)); err != nil {
 		return err
 	}
@@ -105,6 +114,9 @@ func (f *finder) lookOrCreate(tx *store.Tx) error {
 }
 
 func (f *finder) answer(tx *store.Tx, created bool) error {
+	if err := f.placement.checkMetBy(tx, f.subject); err != nil {
+		return err
+	}
 	id := f.subject.ID
 	if f.kind == wire.Partition {
 		id = f.subject.Partition

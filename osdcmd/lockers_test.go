@@ -91,7 +91,7 @@ func TestLockerDoesNotExistForStrangers(t *testing.T) {
 		finding(0, wire.Partition, "vault", "", 0), finding(part, wire.UserObject, "x", "", wire.CreateIfMissing),
 	}
 	for _, action := range []wire.Action{
-		wire.Read, wire.Remove, wire.ReadMap, wire.Flush, wire.List, wire.ListCollection, wire.RemovePartition, wire.CreateClone,
+		wire.Read, wire.Remove, wire.ReadMap, wire.Locate, wire.Flush, wire.List, wire.ListCollection, wire.RemovePartition, wire.CreateClone,
 		wire.CreateSnapshot, wire.FlushPartition, wire.ObjectStructureCheck, wire.GetMemberAttributes, wire.RefreshSnapshot, wire.ListVersions,
 	} {
 		requests = append(requests, at(action, id, 0, 512))

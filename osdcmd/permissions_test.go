@@ -112,6 +112,7 @@ func permissionRows(function wire.ID) []permissionRow {
 	return []permissionRow{
 		permitted(at(wire.Read, object, 0, 4), forObject(object, pRead)),
 		permitted(at(wire.ReadMap, object, 0, 100), forObject(object, pRead)),
+		permitted(at(wire.Locate, object, 0, 100), forObject(object, pRead)),
 		permitted(writing(object, 0, "new"), forObject(object, pWrite)),
 		permitted(at(wire.Clear, object, 0, 4), forObject(object, pWrite)),
 		permitted(at(wire.Punch, object, 0, 4), forObject(object, pWrite)),

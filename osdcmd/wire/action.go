@@ -59,4 +59,5 @@ const (
 	FindByName    Action = 0x8F84
 	CopyToVersion Action = 0x8F85
 	Batch         Action = 0x8F86
+	Locate        Action = 0x8F87
 )

@@ -128,6 +128,7 @@ var (
 	RootFunctionCode    = define(PlatformPage, 5, "fn-max-code", 8, readOnly, 0, AsCount)
 	RootFunctionRuns    = define(PlatformPage, 6, "fn-max-runs", 8, readOnly, 0, AsCount)
 	RootBuiltins        = define(PlatformPage, 7, "fn-builtins", 0, readOnly, 0, AsText)
+	RootPools           = define(PoolsPage, 1, "pools", 0, readOnly, 0, AsBytes)
 
 	CurrentCheckValue = define(CurrentCommandPage, 1, "response-check-value", 32, readOnly, 8, AsBytes)
 	CurrentKind       = define(CurrentCommandPage, 2, "command-object-type", 1, readOnly, 40, AsIdentifier)

@@ -93,6 +93,10 @@ func init() {
 			Name: "READ MAP", Addresses: UserObject, Length: allocation, NoContinuation: true, Reply: MapReply,
 			Needs: MayRead, Reach: BytesToEnd,
 		},
+		Locate: {
+			Name: "LOCATE", Addresses: UserObject, Length: allocation, Reply: LocationsReply,
+			Needs: MayRead, Reach: BytesToEnd,
+		},
 		CompareAndSwap: {
 			Name: "COMPARE AND SWAP", Addresses: UserObject, Operands: 2, Reply: NumberReply, Locks: LockToWrite,
 			Needs: MayGetAttrs | MaySetAttrs,

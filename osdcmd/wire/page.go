@@ -58,6 +58,7 @@ const (
 	RootTimesPage         = RootPages + 3
 	RootPolicyPage        = RootPages + 5
 	PlatformPage          = RootPages + ProjectPages
+	PoolsPage             = RootPages + ProjectPages + 1
 
 	CurrentCommandPage Page = 0xFFFFFFFE
 )
@@ -166,6 +167,7 @@ var pageNames = map[Page]string{
 	UserFilePage:          "User Object Source File",
 	UserStampPage:         "User Object Data Stamp",
 	LineagePage:           "Snapshot or Clone",
+	PoolsPage:             "Pools",
 	LockerPage:            "Locker",
 	CollectionMapPage:     "Collection Map",
 	CurrentCommandPage:    "T10 Current Command",

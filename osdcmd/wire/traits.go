@@ -77,18 +77,19 @@ type Reply uint8
 
 // The layouts, each with the function that reads it.
 const (
-	NoReply       Reply = iota
-	DataReply           // bytes of an object
-	ListReply           // [ParseListing]
-	MatchesReply        // [ParseMatches]
-	MapReply            // [ParseMap]
-	NumberReply         // [Uint]
-	VersionsReply       // [ParseVersions]
-	RecordsReply        // [ParseRecordResults]
-	FoundReply          // [ParseFound]
-	BatchReply          // [ParseBatchResults]
-	InnerReply          // that of the command within
-	TaskReply           // [ParseTaskOutcome]
+	NoReply        Reply = iota
+	DataReply            // bytes of an object
+	ListReply            // [ParseListing]
+	MatchesReply         // [ParseMatches]
+	MapReply             // [ParseMap]
+	NumberReply          // [Uint]
+	VersionsReply        // [ParseVersions]
+	RecordsReply         // [ParseRecordResults]
+	FoundReply           // [ParseFound]
+	BatchReply           // [ParseBatchResults]
+	InnerReply           // that of the command within
+	TaskReply            // [ParseTaskOutcome]
+	LocationsReply       // [ParseLocations]
 )
 
 // Locking says what a device locks before it runs a command.

@@ -33,6 +33,7 @@ var rules = map[wire.Action]rule{
 	wire.Clear:                    {(*run).clear, (*generator).byteRange, 15},
 	wire.Punch:                    {(*run).punch, (*generator).byteRange, 15},
 	wire.ReadMap:                  {(*run).readMap, (*generator).readMap, 15},
+	wire.Locate:                   {(*run).locate, (*generator).locate, 4},
 	wire.CopyUserObjects:          {(*run).copy, (*generator).copy, 15},
 	wire.CompareAndSwap:           {(*run).compareAndSwap, (*generator).compareAndSwap, 8},
 	wire.FetchAndAdd:              {(*run).fetchAndAdd, (*generator).fetchAndAdd, 8},

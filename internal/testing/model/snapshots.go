@@ -39,7 +39,7 @@ func (c *Command) changesPartition() bool {
 	case wire.FindByName: // which becomes a command that creates, if it does
 		return false
 	case wire.Read, wire.ReadMap, wire.GetAttributes, wire.SetAttributes, wire.GetMemberAttributes, wire.List, wire.ListCollection,
-		wire.ReadMapsAndCompare, wire.ListVersions, wire.ObjectStructureCheck, wire.Flush, wire.FlushCollection, wire.FlushPartition:
+		wire.Locate, wire.ReadMapsAndCompare, wire.ListVersions, wire.ObjectStructureCheck, wire.Flush, wire.FlushCollection, wire.FlushPartition:
 		return len(c.Set) > 0
 	case wire.Query:
 		return len(c.Set) > 0 || c.Address != 0

@@ -29,7 +29,7 @@ var (
 	ErrWrongKeys = errors.New("wrong keys")
 	// ErrUnsigned says that a secured partition or root has refused an unsigned command. The error is also [ErrPermission].
 	ErrUnsigned = fail(ErrPermission, "that is secured, and the command was not signed")
-	// ErrPlacement means that a [Placement] is not on offer, or that a partition which exists has another.
+	// ErrPlacement says that a [Placement] is not on offer, or that a partition which exists has another.
 	ErrPlacement = errors.New("the placement cannot be met")
 	// ErrOverbooked says that a reservation needs more of the device than is free.
 	ErrOverbooked = errors.New("overbooked")

@@ -45,7 +45,7 @@ Where a word could be either, write name:123456 or id:123456.`
 		{"Run a target:", []*cobra.Command{
 			admin.ServeCommand(s), admin.CheckCommand(s), admin.BackupCommand(s), admin.MigrateCommand(s), admin.DemoCommand(s, run), admin.BenchCommand(s), admin.VersionCommand(s),
 		}},
-		{"Store and fetch:", []*cobra.Command{objects.PutCommand(s), objects.SyncCommand(s), objects.GetCommand(s), objects.LsCommand(s), objects.StatCommand(s), objects.CpCommand(s), objects.RmCommand(s)}},
+		{"Store and fetch:", []*cobra.Command{objects.PutCommand(s), objects.SyncCommand(s), objects.GetCommand(s), objects.LsCommand(s), objects.StatCommand(s), objects.LocateCommand(s), objects.CpCommand(s), objects.RmCommand(s)}},
 		{"Describe and find:", []*cobra.Command{search.AttrCommand(s), search.QueryCommand(s), search.UpdateCommand(s), search.CollectionCommand(s)}},
 		{"Compute on the device:", []*cobra.Command{fn.Command(s)}},
 		{"Change an object in place:", []*cobra.Command{

@@ -37,16 +37,23 @@ func partitionCreateCommand(s *session.Session) *cobra.Command {
 	var idText string
 	var assignments []string
 	var existOK bool
-	command := s.Connected(&cobra.Command{
+	var placement client.Placement
+	command := &cobra.Command{
 		Use: "create NAME", Short: "Create a partition",
-		Example: "  osdtarget partition create scratch --attr max-used=10GiB\n  osdtarget locker create vault --attr 'users=alice bob' --attr share=25",
-	}, func(ctx context.Context, args []string) error {
+		Example: `  osdtarget partition create scratch --attr max-used=10GiB
+  osdtarget locker create vault --attr 'users=alice bob' --attr share=25
+  osdtarget locker create results --replicas 3 --stripe-unit 1MiB --stripe-count 4`,
+	}
+	s.Connected(command, func(ctx context.Context, args []string) error {
 		id, err := syntax.ID(idText)
 		if err != nil {
 			return err
 		}
 		attrs, err := syntax.Assignments(wire.Partition, append(assignments, "name="+args[0]))
 		if err != nil {
+			return err
+		}
+		if err := addPlacement(command, placement, attrs); err != nil {
 			return err
 		}
 		if id == client.AnyID && args[0] != "" && args[0] != session.DefaultPartitionName {
@@ -67,6 +74,7 @@ func partitionCreateCommand(s *session.Session) *cobra.Command {
 	})
 	syntax.IDFlag(command, &idText)
 	session.ExistOKFlag(command, &existOK)
+	placementFlags(command, &placement)
 	command.Flags().StringArrayVarP(&assignments, "attr", "a", nil, "set `KEY=VALUE`, such as the quota max-used or max-objects (repeatable)")
 	return command
 }

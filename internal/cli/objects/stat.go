@@ -22,8 +22,11 @@ import (
 var summaries = map[wire.Kind][]string{
 	wire.UserObject: {"name", "id", "partition", "length", "used", "created", "modified", "oldest-version", "newest-version", "keep-versions"},
 	wire.Collection: {"name", "id", "partition", "tracking", "members", "created"},
-	wire.Partition:  {"name", "id", "objects", "used", "max-objects", "max-used", "created", "lineage", "source", "taken", "users"},
-	wire.Root:       {"name", "vendor", "product", "revision", "serial", "capacity", "used", "partitions", "clock"},
+	wire.Partition: {
+		"name", "id", "objects", "used", "max-objects", "max-used", "created", "lineage", "source", "taken", "users",
+		"pool", "replicas", "stripe-unit", "stripe-count",
+	},
+	wire.Root: {"name", "vendor", "product", "revision", "serial", "capacity", "used", "partitions", "clock"},
 }
 
 func StatCommand(s *session.Session) *cobra.Command {
@@ -43,7 +46,7 @@ func StatCommand(s *session.Session) *cobra.Command {
 func InfoCommand(s *session.Session) *cobra.Command {
 	return s.Connected(&cobra.Command{
 		Use:   "info",
-		Short: "Describe the device: identity, capacity and use",
+		Short: "Describe the device: identity, capacity, use and pools",
 	}, func(ctx context.Context, _ []string) error { return printStat(ctx, s, s.OSD, wire.Root) })
 }
 
@@ -60,6 +63,16 @@ func printStat(ctx context.Context, s *session.Session, thing session.Attributed
 		whole[key] = output.JSONValue(kind, key, attrs[key])
 		if whole[key] != nil {
 			rows = append(rows, []string{key, summaryText(kind, key, attrs[key])})
+		}
+	}
+	if kind == wire.Root {
+		pools, err := wire.ParsePools(attrs["pools"].Bytes())
+		if err != nil {
+			return err
+		}
+		whole["pools"] = poolFields(pools)
+		for _, pool := range pools {
+			rows = append(rows, []string{"pool", output.Quote(pool.String())})
 		}
 	}
 	if object, ok := thing.(*client.Object); ok {
@@ -89,6 +102,14 @@ func printStat(ctx context.Context, s *session.Session, thing session.Attributed
 		t.Add(nil, row...)
 	}
 	return t.End()
+}
+
+func poolFields(pools []client.Pool) []output.Fields {
+	all := make([]output.Fields, len(pools))
+	for i, pool := range pools {
+		all[i] = output.Fields{"name": pool.Name, "replicas": pool.Replicas, "data-chunks": pool.DataChunks, "coding-chunks": pool.CodingChunks}
+	}
+	return all
 }
 
 // summaryText is cellText, with the exact figure beside a rounded size.

@@ -63,7 +63,7 @@ func Label(entry client.Entry) string {
 // Sizes are the built-ins that count bytes.
 var Sizes = map[wire.AttrID]bool{
 	wire.UserLength: true, wire.UserUsed: true, wire.UserMaxLength: true, wire.CollectionUsed: true,
-	wire.PartitionUsed: true, wire.PartitionMaxUsed: true, wire.PartitionMaxLength: true,
+	wire.PartitionUsed: true, wire.PartitionMaxUsed: true, wire.PartitionMaxLength: true, wire.PartitionStripeUnit: true,
 	wire.RootUsed: true, wire.RootCapacity: true, wire.RootMaxUsed: true, wire.RootMaxLength: true,
 }
 

@@ -55,6 +55,8 @@ func ownReply(r *wire.Request, data []byte) (Fields, error) {
 		return taskOutcome(data)
 	case wire.VersionsReply:
 		return versions(data)
+	case wire.LocationsReply:
+		return locations(data)
 	case wire.FoundReply:
 		return found(data)
 	case wire.RecordsReply:
@@ -93,6 +95,16 @@ func listing(data []byte) (Fields, error) {
 func matches(data []byte) (Fields, error) {
 	ids, total, err := wire.ParseMatches(data)
 	return Fields{{"total", number(total)}, {"matches", listOf(ids, identifier)}}, err
+}
+
+func locations(data []byte) (Fields, error) {
+	l, err := wire.ParseLocations(data)
+	return Fields{{"more", flag(l.More)}, {"locations", listOf(l.Entries, func(e wire.Location) Value {
+		return Fields{
+			{"offset", number(e.Offset)}, {"length", number(e.Length)}, {"pool", text(e.Pool)},
+			{"stored-in", text(e.Object)}, {"stored-at", number(e.ObjectOffset)}, {"osds", listOf(e.OSDs, number[int])},
+		}
+	})}}, err
 }
 
 func extents(data []byte) (Fields, error) {

@@ -2,9 +2,9 @@ package osdcmd
 
 import (
 	"cmp"
+	"fmt"
 	"math"
 	"slices"
-	"strings"
 
 	"osdtarget/internal/storage/disk"
 	"osdtarget/osdcmd/internal/store"
@@ -120,19 +120,28 @@ func setUnlessZero(tx *store.Tx, o *store.Object, id wire.AttrID, n uint64) erro
 	return tx.SetAttr(o, wire.Attr{ID: id, Value: wire.UintValue(n, info.Size)})
 }
 
-func (c *placementChoice) notOnOffer() error {
-	names := make([]string, len(c.offer))
-	for i, pool := range c.offer {
-		names[i] = pool.String()
+// listPools names as many pools as sense data has room for, and counts the rest.
+func listPools(pools []wire.Pool) string {
+	const room = 100
+	list := pools[0].String()
+	for i, pool := range pools[1:] {
+		if len(list)+len(pool.String()) > room {
+			return fmt.Sprintf("%s and %d more (see info)", list, len(pools)-1-i)
+		}
+		list += ", " + pool.String()
 	}
-	offer := strings.Join(names, ", ")
+	return list
+}
+
+func (c *placementChoice) notOnOffer() error {
+	offer := listPools(c.offer)
 	switch {
 	case c.Pool == "":
 		return wire.BadAttr(wire.PartitionReplicas, "no pool has replicas=%d; on offer: %s", c.replicas, offer)
 	case c.replicas == 0:
-		return wire.BadAttr(wire.PartitionPool, "there is no pool %.40q; on offer: %s", c.Pool, offer)
+		return wire.BadAttr(wire.PartitionPool, "no pool is named %.24q; on offer: %s", c.Pool, offer)
 	}
-	return wire.BadAttr(wire.PartitionPool, "there is no pool %.40q with replicas=%d; on offer: %s", c.Pool, c.replicas, offer)
+	return wire.BadAttr(wire.PartitionPool, "no pool %.24q has replicas=%d; on offer: %s", c.Pool, c.replicas, offer)
 }
 
 // checkMetBy fails if a partition that exists differs in anything that was asked for.

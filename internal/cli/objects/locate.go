@@ -44,12 +44,16 @@ func locationFields(l client.Location) output.Fields {
 
 func locationCells(l client.Location) []string {
 	const none = "-"
+	pool := none
+	if l.Pool != "" {
+		pool = output.Quote(l.Pool)
+	}
 	osds := make([]string, len(l.OSDs))
 	for i, osd := range l.OSDs {
 		osds[i] = strconv.Itoa(osd)
 	}
 	return []string{
-		strconv.FormatInt(l.Offset, 10), strconv.FormatInt(l.Length, 10), output.Quote(cmp.Or(l.Pool, none)),
+		strconv.FormatInt(l.Offset, 10), strconv.FormatInt(l.Length, 10), pool,
 		output.Quote(l.Object), strconv.FormatInt(l.ObjectOffset, 10), cmp.Or(strings.Join(osds, ","), none),
 	}
 }

@@ -102,7 +102,8 @@ func locations(data []byte) (Fields, error) {
 	return Fields{{"more", flag(l.More)}, {"locations", listOf(l.Entries, func(e wire.Location) Value {
 		return Fields{
 			{"offset", number(e.Offset)}, {"length", number(e.Length)}, {"pool", text(e.Pool)},
-			{"stored-in", text(e.Object)}, {"stored-at", number(e.ObjectOffset)}, {"osds", listOf(e.OSDs, number[int])},
+			{"stored-in", text(e.Object)}, {"stored-at", number(e.ObjectOffset)},
+			{"osds", listOf(e.OSDs, func(osd int) Value { return number(osd) })},
 		}
 	})}}, err
 }

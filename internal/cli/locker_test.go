@@ -98,3 +98,21 @@ func TestCDBFindByName(t *testing.T) {
 	s.fails("cdb find-by-name", "needs the name")
 	s.fails("cdb find-by-name --text a --kind root", "partition, collection or object")
 }
+
+func TestPlacementInAFolder(t *testing.T) {
+	s := newShell(t)
+	for _, flags := range []string{"--replicas 3", "--pool safe", "--stripe-unit 1MiB", "--stripe-count 4", "--replicas 3 --id 0x20000"} {
+		s.fails("locker create vault "+flags, "--rados-data-pool")
+	}
+	s.fails("locker create vault --replicas 0", "cannot be 0 or empty")
+	s.fails("locker create vault --pool a -a pool=b", "not both")
+	s.fails("locker create vault --stripe-unit 5000", "power of two")
+	assert.NotContains(t, s.names("locker ls"), "vault")
+	s.ok("locker create vault")
+	s.fails("locker create vault --exist-ok --replicas 3", "--rados-data-pool")
+	s.fails("attr set partition:vault pool=safe", "fixed when a partition is created")
+	s.write("a")
+	s.ok("put a -a pool=mine -a replicas=7")
+	s.prints("attr get a pool", "mine")
+	assert.Contains(t, s.ok("locate a --json"), `"offset":0,"osds":[],"pool":null`)
+}

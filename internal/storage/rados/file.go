@@ -102,6 +102,8 @@ func (f *file) WriteAt(p []byte, offset int64) (n int, err error) {
 	e, grows := edit{offset: offset, data: p}, false
 	if f.name == gatheringFile {
 		err = f.gather(e)
+	} else if size, isGrowing := f.sizeWhileGrowing(); isGrowing && e.end() > size {
+		grows = true
 	} else {
 		err = f.shared("write", func() error {
 			grows = f.grows(e)
@@ -112,7 +114,7 @@ func (f *file) WriteAt(p []byte, offset int64) (n int, err error) {
 		})
 	}
 	if grows {
-		err = f.exclusively("write", func() error { return f.write(e) })
+		err = f.grow(e)
 	}
 	if err != nil {
 		return 0, err
@@ -135,6 +137,9 @@ func (f *file) ReadAt(p []byte, offset int64) (n int, err error) {
 }
 
 func (f *file) Size() (size int64, err error) {
+	if size, isGrowing := f.sizeWhileGrowing(); isGrowing {
+		return size, nil
+	}
 	err = f.shared("stat", func() error {
 		size = f.size
 		return nil

@@ -44,6 +44,8 @@ type node struct {
 	lengths     map[stripe]int64
 	gathered    []edit
 	gatheredLen int
+
+	growth growth
 }
 
 func (n *node) object(s stripe) string { return fmt.Sprintf("stripe:%s:%d", n.name, s) }

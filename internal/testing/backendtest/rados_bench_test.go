@@ -4,6 +4,7 @@ package backendtest
 
 import (
 	"bytes"
+	"crypto/rand"
 	"fmt"
 	"regexp"
 	"slices"
@@ -25,7 +26,7 @@ const transferLen, inFlight, transfers = 4 << 20, 16, 256
 
 // BenchmarkAgainstRadosBench writes 1 GiB of new data and reads it back, in each of three ways in turn. It reports medians.
 //
-//	go test -tags rados ./internal/testing/backendtest -run '^$' -bench Rados -benchtime 5x
+//	go test -tags rados ./internal/testing/backendtest -run '^$' -bench Rados -benchtime 3x
 func BenchmarkAgainstRadosBench(b *testing.B) {
 	p, samples := newPool(b), map[string][]float64{}
 	target := serve(b, newPool(b))
@@ -42,9 +43,7 @@ func BenchmarkAgainstRadosBench(b *testing.B) {
 		write, read = transfer(b, target.Partition)
 		note("iscsi", write, read)
 	}
-	for name, rates := range samples {
-		b.ReportMetric(slices.Sorted(slices.Values(rates))[len(rates)/2], name+"-MiB/s")
-	}
+	reportMedians(b, samples, "MiB/s")
 	target.stop(b)
 	require.NoError(b, device.Close())
 }
@@ -52,8 +51,7 @@ func BenchmarkAgainstRadosBench(b *testing.B) {
 func radosBench(b *testing.B) (write, read float64) {
 	cluster, pool := cephtest.Shared(b), []string{"-p", cephtest.Pool, "-N", "bench"}
 	rate := func(args ...string) float64 {
-		output := must(cluster.Run("rados", slices.Concat(pool, []string{"bench", "60", "-t", fmt.Sprint(inFlight)}, args)...))
-		return must(strconv.ParseFloat(regexp.MustCompile(`Bandwidth \(MB/sec\): +(\S+)`).FindStringSubmatch(output)[1], 64))
+		return bandwidth(must(cluster.Run("rados", slices.Concat(pool, []string{"bench", "60", "-t", fmt.Sprint(inFlight)}, args)...)))
 	}
 	write, read = rate("write", "--no-cleanup", "--max-objects", fmt.Sprint(transfers)), rate("seq", "--no-verify")
 	must(cluster.Run("rados", append(pool, "cleanup")...))
@@ -92,4 +90,60 @@ func transfer(b *testing.B, p *client.Partition) (write, read float64) {
 	}
 	time.Sleep(time.Second) // for the target to free them
 	return write, read
+}
+
+const smallLen, smallObjects, batchLen = 4 << 10, 3200, 100
+
+// BenchmarkCreationAgainstRadosBench makes named objects of 4 KiB, with 16 commands in flight. Each is durable when
+// its command returns. Only "iscsi" is like for like, with one command an object. It reports medians.
+func BenchmarkCreationAgainstRadosBench(b *testing.B) {
+	target, samples := serve(b, newPool(b)), map[string][]float64{}
+	for b.Loop() {
+		for name, rate := range map[string]float64{
+			"rados-bench":   radosBenchCreation(b),
+			"iscsi":         creation(b, target.Partition, 1),
+			"iscsi-batched": creation(b, target.Partition, batchLen),
+		} {
+			samples[name] = append(samples[name], rate)
+		}
+	}
+	reportMedians(b, samples, "objects/s")
+	target.stop(b)
+}
+
+func reportMedians(b *testing.B, samples map[string][]float64, unit string) {
+	for name, rates := range samples {
+		b.ReportMetric(slices.Sorted(slices.Values(rates))[len(rates)/2], name+"-"+unit)
+	}
+}
+
+func radosBenchCreation(b *testing.B) float64 {
+	output := must(cephtest.Shared(b).Run("rados", "-p", cephtest.Pool, "-N", rand.Text(), "bench", "60", "write",
+		"-t", fmt.Sprint(inFlight), "-b", fmt.Sprint(smallLen), "--no-cleanup", "--max-objects", fmt.Sprint(smallObjects)))
+	return bandwidth(output) * (1 << 20) / smallLen
+}
+
+// bandwidth finds the MiB/s in the output of "rados bench".
+func bandwidth(output string) float64 {
+	return must(strconv.ParseFloat(regexp.MustCompile(`Bandwidth \(MB/sec\): +(\S+)`).FindStringSubmatch(output)[1], 64))
+}
+
+func creation(b *testing.B, p *client.Partition, perCommand int) float64 {
+	p, data := p.WithExactNames(), noise(smallLen)
+	var lanes errgroup.Group
+	started := time.Now()
+	for range inFlight {
+		lanes.Go(func() (err error) {
+			for made := 0; made < smallObjects/inFlight && err == nil; made += perCommand {
+				batch := p.NewAtomicBatch()
+				for range perCommand {
+					batch.Create(rand.Text(), data, nil)
+				}
+				_, err = batch.Commit(b.Context())
+			}
+			return err
+		})
+	}
+	require.NoError(b, lanes.Wait())
+	return smallObjects / time.Since(started).Seconds()
 }

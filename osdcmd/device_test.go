@@ -201,6 +201,10 @@ func TestConformanceTableMatchesDispatch(t *testing.T) {
 		if !ok {
 			answer = "no"
 		}
+		if action == wire.SetKey || action == wire.SetMasterKey {
+			assert.False(t, ok, "this device has no keys")
+			answer = "with a master key"
+		}
 		assert.True(t, strings.Contains(string(doc), fmt.Sprintf("| %04X | %v | %s |", uint16(action), action, answer)), action)
 	}
 }

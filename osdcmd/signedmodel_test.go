@@ -117,14 +117,16 @@ func compareEndings(t *testing.T, cmd model.Command, keyless, keyed, signing *ke
 		r.pass(time.Millisecond)
 	}
 	capabilities := signing.capabilitiesFor(cmd.Request, keyed)
-	want, withoutKeys := keyed.unsigned(cmd), keyless.unsigned(cmd)
+	want := keyed.unsigned(cmd)
 	gets := slices.Clone(cmd.Get)
 	for _, op := range cmd.Batch {
 		gets = append(gets, op.Get...)
 	}
 	seesPolicy := func(id wire.AttrID) bool { return id.Page.IsPolicy() || id.Page == wire.AllPages }
 	if !cmd.GetPage.IsPolicy() && !slices.ContainsFunc(gets, seesPolicy) {
-		require.Equal(t, withoutKeys, want, cmd)
+		require.Equal(t, keyless.unsigned(cmd), want, cmd)
+	} else if want.Sense == nil || want.Sense.Code != scsi.ParameterListLength {
+		keyless.unsigned(cmd) // but not where the policy pages overflowed the buffer, since it has fewer and would go ahead
 	}
 	seesSignature := func(id wire.AttrID) bool {
 		return id == wire.CurrentCheckValue || id.Page == wire.CurrentCommandPage && id.IsWildcard()

@@ -51,11 +51,11 @@ type Pool = wire.Pool
 
 // Pools returns the pools on offer, starting with the one that holds the store. A store in a folder has none.
 func (c *Client) Pools(ctx context.Context) ([]Pool, error) {
-	page, err := c.page(ctx, wire.PoolsPage)
+	attrs, err := c.Get(ctx, "pools")
 	if err != nil {
 		return nil, err
 	}
-	return wire.ParsePools(page[wire.RootPools.Number])
+	return wire.ParsePools(attrs["pools"].Bytes())
 }
 
 // Location says where a range of an object is kept.

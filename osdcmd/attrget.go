@@ -211,7 +211,7 @@ func (v view) pages() ([]wire.Page, error) {
 	for _, info := range knownAttrs {
 		page := info.ID.Page
 		onlyOnceStored := page == wire.UserAtomicsPage || page == wire.UserVersionsPage || page.IsPolicy() && page != wire.RootPolicyPage
-		onlyByNumber := page == wire.CurrentCommandPage || page == wire.UserStampPage
+		onlyByNumber := page == wire.CurrentCommandPage || page == wire.UserStampPage || page == wire.PoolsPage
 		isAlwaysThere := computed[info.ID] != nil && page.Suits(kind) && !onlyByNumber && !onlyOnceStored
 		if isAlwaysThere {
 			pages = append(pages, page)

@@ -125,7 +125,7 @@ var jsonTour = []string{
 	"query x", "query x --save d", "update --all z=1", "collection drop c a", "collection add c a", "collection ls", "collection rm c",
 	"collection create e --map m", "collection rm-map m",
 	"fn register cat.wasm", "fn ls", "fn bind cat a", "fn run cat a", "fn run compress a", "fn run cat a -o out", "fn unbind a", "fn rm cat",
-	"cp a b", "append a", "truncate a 1", "clear a 0 1", "punch a 0 1", "map b", "locate a", "atomic add a", "atomic swap a 0 1",
+	"locate a", "cp a b", "append a", "truncate a 1", "clear a 0 1", "punch a 0 1", "map b", "atomic add a", "atomic swap a 0 1",
 	"put a -n v --versioned", "versions rollback v 1", "versions ls v", "versions trim v 2", "versions keep v 1",
 	"record write r 1..2 --text ab --create", "record read r", "record probe r", "record probe r --fork 0", "record probe",
 	"record apply r 'check 1 version=1' 'write 3 text=c' 'read 3'", "record reset r 1",

@@ -66,7 +66,7 @@ func printStat(ctx context.Context, s *session.Session, thing session.Attributed
 		}
 	}
 	if kind == wire.Root {
-		pools, err := wire.ParsePools(attrs["pools"].Bytes())
+		pools, err := s.OSD.Pools(ctx)
 		if err != nil {
 			return err
 		}

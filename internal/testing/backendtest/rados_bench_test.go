@@ -22,9 +22,9 @@ import (
 )
 
 // As "rados bench" does by default, there are 16 transfers of 4 MiB in flight.
-const transferLen, inFlight, transfers = 4 << 20, 16, 256
+const transferLen, inFlight, transfers = 4 << 20, 16, 128
 
-// BenchmarkAgainstRadosBench writes 1 GiB of new data and reads it back, in each of three ways in turn. It reports medians.
+// BenchmarkAgainstRadosBench writes 512 MiB of new data and reads it back, in each of three ways in turn. It reports medians.
 //
 //	go test -tags rados ./internal/testing/backendtest -run '^$' -bench Rados -benchtime 3x
 func BenchmarkAgainstRadosBench(b *testing.B) {

@@ -165,15 +165,7 @@ func TestPowerLossLeavesACopyAllItsRecords(t *testing.T) {
 	r.do(on(wire.FlushOSD, 0), 0)
 	require.NoError(t, crashes.restartHistory())
 	for _, request := range []wire.Request{copying(wire.CopyUserObjects, duplicate, original), on(wire.Remove, original)} {
-		r.do(request, 0)
-		after, err := takeDump(r.device)
-		require.NoError(t, err)
-		s := step{good: true, after: after}
-		s.Request = request
-		crashes.history, crashes.acknowledged = append(crashes.history, s), len(crashes.history)
-		for range 5 {
-			crashes.take(disk, false, "between commands")
-		}
+		r.doThenLosePower(request, crashes, disk)
 	}
 	require.NoError(t, crashes.judgeCrashes())
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"osdtarget/internal/storage/simdisk"
 	"osdtarget/osdcmd"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"
@@ -208,6 +209,19 @@ func TestListOfACollectionNoticesARefresh(t *testing.T) {
 	assert.True(t, second.Changed)
 }
 
+// doThenLosePower runs a command, and takes a few crashes for judging.
+func (r *rig) doThenLosePower(request wire.Request, crashes *crashRun, disk *simdisk.Disk) {
+	r.do(request, 0)
+	after, err := takeDump(r.device)
+	require.NoError(r, err)
+	s := step{good: true, after: after}
+	s.Request = request
+	crashes.history, crashes.acknowledged = append(crashes.history, s), len(crashes.history)
+	for range 5 {
+		crashes.take(disk, false, "between commands")
+	}
+}
+
 // Random commands seldom write several times in a row without a sync.
 func TestPowerLossTearsNoVersionOrRecord(t *testing.T) {
 	r, disk := newSimRig(t, osdcmd.Options{})
@@ -222,15 +236,7 @@ func TestPowerLossTearsNoVersionOrRecord(t *testing.T) {
 		scatter := writing(id, 0, data)
 		scatter.Scatter = []wire.Range{{Offset: 9000, Length: 1000}, {Offset: 10, Length: 2000}}
 		for _, request := range []wire.Request{scatter, onRecords(shared, 0, recordsWrite(0, uint64(i), 2, 1, data)), writing(shared, uint64(3000*i), data)} {
-			r.do(request, 0)
-			after, err := takeDump(r.device)
-			require.NoError(t, err)
-			s := step{good: true, after: after}
-			s.Request = request
-			crashes.history, crashes.acknowledged = append(crashes.history, s), len(crashes.history)
-			for range 5 {
-				crashes.take(disk, false, "between commands")
-			}
+			r.doThenLosePower(request, crashes, disk)
 		}
 	}
 	require.NoError(t, crashes.judgeCrashes())

@@ -81,7 +81,16 @@ func (r *run) gather() (data content) {
 
 func (g *generator) copy() wire.Kind {
 	g.newObject()
-	return g.copySources()
+	kind := g.copySources()
+	// Few objects have records, so chance alone would seldom copy one.
+	holders := g.find(func(_ key, o *object) bool { return len(o.records) > 0 })
+	if len(holders) > 0 && len(g.Sources) > 0 {
+		k := oneOf(g, holders...)
+		if first := &g.Sources[0]; len(first.Ranges) == 0 {
+			first.Partition, first.Object = k.partition, k.id
+		}
+	}
+	return kind
 }
 
 func (g *generator) copyToVersion() wire.Kind {

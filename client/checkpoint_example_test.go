@@ -12,7 +12,7 @@ import (
 
 // In an N-to-N checkpoint each of N ranks writes an object of its own. A rank works out from its
 // number where that object is, so no name is stored or looked up, and the ranks spread evenly over
-// the partitions. On Ceph, each partition could be a locker with a pool of its own.
+// the partitions. On Ceph, [client.Placement] can give each partition a pool of its own.
 func Example_checkpointNToN() {
 	ctx := context.Background()
 	target, err := osdtest.Start()

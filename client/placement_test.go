@@ -147,8 +147,9 @@ func TestAFolderOffersNoPlacement(t *testing.T) {
 	}
 }
 
-func TestLocateGoesThroughEveryPage(t *testing.T) {
-	ctx, p := setup(t)
+func TestLocateGivesEveryPageThroughTheTunnel(t *testing.T) {
+	t.Parallel()
+	ctx, p := t.Context(), (&link{tunnelled: true}).open(t)
 	object := must(p.Create(ctx, client.AnyID, nil))
 	assert.Empty(t, must(collect(object.Locate(ctx))))
 	const pieces, apart = 2 * wire.MaxLocations, 1 << 16

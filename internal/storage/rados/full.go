@@ -23,7 +23,7 @@ var forcedFiles = []string{sqlite.DatabaseName, sqlite.LogName, sqlite.JournalNa
 func isForced(object string) bool {
 	stripe, isStripe := strings.CutPrefix(object, "stripe:")
 	if !isStripe {
-		return object != roomObject
+		return object == leaseObject || strings.HasPrefix(object, "folder:")
 	}
 	file, _, _ := strings.Cut(stripe, ":")
 	return slices.Contains(forcedFiles, file)
@@ -46,13 +46,13 @@ func (f *file) Reserve(offset, length int64) error {
 		return f.fs.Err()
 	}
 	return f.exclusively("reserve", func() error {
-		var lastBytes []edit
-		for at, end := offset, min(offset+length, f.size); at < end; {
-			at = min(end, (at/stripeLen+1)*stripeLen)
-			if last := (edit{offset: at - 1, data: []byte{0}}); f.grows(last) {
-				lastBytes = append(lastBytes, last)
-			}
+		same := edit{offset: offset, data: make([]byte, max(0, min(length, f.size-offset)))}
+		if !f.grows(same) {
+			return nil
 		}
-		return f.write(lastBytes...)
+		if err := f.read(same.data, offset); err != nil {
+			return err
+		}
+		return f.write(same)
 	})
 }

@@ -46,6 +46,7 @@ exit status is 1. A copy that was interrupted does not open; run the command aga
 	}
 	command.Flags().StringVar(&job.from, "dir", defaultDir, "the `FOLDER` that holds the store")
 	cephConfFlag(command, &job.confFile)
+	dataPoolFlag(command, &job.dataPools)
 	return command
 }
 

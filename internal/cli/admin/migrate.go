@@ -40,6 +40,10 @@ func cephConfFlag(command *cobra.Command, file *string) {
 	command.Flags().StringVar(file, "ceph-conf", "", "Ceph's configuration `FILE` (default $CEPH_CONF, or Ceph's usual places)")
 }
 
+func dataPoolFlag(command *cobra.Command, pools *[]string) {
+	command.Flags().StringArrayVar(pools, "rados-data-pool", nil, "offer this Ceph `POOL` to lockers for their objects' data; may be repeated")
+}
+
 func MigrateCommand(s *session.Session) *cobra.Command {
 	var job copyJob
 	command := &cobra.Command{
@@ -69,11 +73,15 @@ exit status is 1. A copy that was interrupted does not open; run the command aga
 		},
 	}
 	cephConfFlag(command, &job.confFile)
+	dataPoolFlag(command, &job.dataPools)
 	return command
 }
 
 // copyJob is a copy of a store from one place, a folder or a pool, to another.
-type copyJob struct{ from, to, confFile string }
+type copyJob struct {
+	from, to, confFile string
+	dataPools          []string // on offer to the copy
+}
 
 func (j copyJob) checkNotNested() error {
 	if isPool(j.from) || isPool(j.to) || !isWithin(j.to, j.from) {
@@ -107,7 +115,11 @@ func isWithin(inner, outer string) bool {
 // open locks one of the job's places.
 func (j copyJob) open(ctx context.Context, place string, openFolder func(string) (disk.FS, error)) (fsys disk.FS, err error) {
 	if pool, ok := strings.CutPrefix(place, poolPrefix); ok {
-		fsys, err = rados.Open(ctx, rados.Config{Pool: pool, ConfFile: j.confFile})
+		config := rados.Config{Pool: pool, ConfFile: j.confFile}
+		if place == j.to {
+			config.DataPools = j.dataPools
+		}
+		fsys, err = rados.Open(ctx, config)
 	} else {
 		fsys, err = openFolder(place)
 	}

@@ -80,6 +80,7 @@ stops the target at once; what it has acknowledged is safe either way.
 	command.Flags().Var((*syntax.SizeFlag)(&config.Rate), "rate", "the bytes a second that reservations with a deadline count on")
 	command.Flags().StringArrayVar(&rules, "inject", nil, "make the commands that this `RULE` picks go wrong; may be repeated")
 	poolFlags(command, &config.Rados, "keep the store in this Ceph `POOL` or POOL/NAMESPACE, and only a cache in --dir")
+	dataPoolFlag(command, &config.Rados.DataPools)
 	observation.register(command)
 	functionLimitFlags(command, &config.Functions)
 	emulateDiskFlag(command, &config.Disk)
@@ -89,6 +90,9 @@ stops the target at once; what it has acknowledged is safe either way.
 func serve(ctx context.Context, s *session.Session, config daemon.Config, observation *observation) (err error) {
 	if config.Dir == "" || config.Listen == "" {
 		return usage.Errorf("--dir and --listen cannot be empty")
+	}
+	if len(config.Rados.DataPools) > 0 && config.Rados.Pool == "" {
+		return usage.Errorf("--rados-data-pool needs --rados-pool, for the attributes")
 	}
 	if config.Secrets, err = s.Login.ServerSecrets(); err != nil {
 		return err

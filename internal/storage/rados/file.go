@@ -150,12 +150,28 @@ func (f *file) Size() (size int64, err error) {
 func (f *file) Data() (ranges []disk.Range, err error) {
 	err = f.shared("map", func() error {
 		for s, length := range f.lengths {
-			ranges = append(ranges, disk.Range{Offset: s.start(), Length: length})
+			if length > 0 {
+				first, last := f.layout().offset(s, 0), f.layout().offset(s, length-1)
+				ranges = append(ranges, disk.Range{Offset: first, Length: last + 1 - first})
+			}
 		}
 		return nil
 	})
 	slices.SortFunc(ranges, func(a, b disk.Range) int { return cmp.Compare(a.Offset, b.Offset) })
-	return ranges, err
+	return joinOverlaps(ranges), err
+}
+
+// joinOverlaps makes one range of the stripes of a set, which interleave.
+func joinOverlaps(sorted []disk.Range) (joined []disk.Range) {
+	for _, r := range sorted {
+		last := len(joined) - 1
+		if last >= 0 && r.Offset < joined[last].Offset+joined[last].Length {
+			joined[last].Length = max(joined[last].Length, r.Offset+r.Length-joined[last].Offset)
+		} else {
+			joined = append(joined, r)
+		}
+	}
+	return joined
 }
 
 // Audit reads the last byte of each stripe.
@@ -165,7 +181,7 @@ func (f *file) Audit() error {
 			if length == 0 {
 				return nil
 			}
-			return f.read(make([]byte, 1), s.start()+length-1)
+			return f.read(make([]byte, 1), f.layout().offset(s, length-1))
 		})
 	})
 }
@@ -176,13 +192,18 @@ func (f *file) Truncate(size int64) error {
 
 // Allocate writes real zeros, so that later writes there take one request and not two.
 func (f *file) Allocate(size int64) error {
-	return f.exclusively("allocate", func() (err error) {
-		for s := stripe(0); s.start() < size && err == nil; s++ {
-			if lacks := min(stripeLen, size-s.start()) - f.lengths[s]; lacks > 0 {
-				err = f.write(edit{offset: s.start() + f.lengths[s], data: make([]byte, lacks)})
+	return f.exclusively("allocate", func() error {
+		for lacking := range f.layout().spans(0, size) {
+			lacking.first = f.lengths[lacking.stripe]
+			var zeros []edit
+			for r := range f.layout().ranges(lacking) {
+				zeros = append(zeros, edit{offset: r.Offset, data: make([]byte, r.Length)})
+			}
+			if err := f.write(zeros...); err != nil {
+				return err
 			}
 		}
-		return err
+		return nil
 	})
 }
 

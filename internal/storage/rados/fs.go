@@ -14,10 +14,12 @@ import (
 )
 
 // A folder's keys: "name/NAME" for each entry, and for a file "file/NAME/size" and "file/NAME/STRIPE", the stripe's length.
+// A file that has a placement has "file/NAME/placement" too.
 const (
-	namePrefix = "name/"
-	filePrefix = "file/"
-	sizeKey    = "size"
+	namePrefix   = "name/"
+	filePrefix   = "file/"
+	sizeKey      = "size"
+	placementKey = "placement"
 )
 
 // unknownCapacity stands in where a cluster has no manager to count its space.
@@ -25,13 +27,17 @@ const unknownCapacity = 1 << 50
 
 // FS is the files of one store in a pool. It implements [disk.FS].
 type FS struct {
-	disk.OnePlace
+	config   Config
 	lease    *lease
 	capacity uint64
 	folders  sync.Map // the names of those that are known to exist
 	// renaming lets one call at a time hold the locks of two files.
 	renaming sync.Mutex
 	probing  sync.Mutex // guards the roomObject
+
+	poolID    int64 // of the pool that holds the store
+	ownPool   *pool
+	dataPools sync.Map // each *pool that has been opened, by its name
 
 	mu    sync.Mutex
 	nodes map[string]*node // the files that are open
@@ -94,13 +100,14 @@ func (s *FS) release(n *node) {
 	}
 }
 
-func (s *FS) open(name string, create bool) (disk.File, error) {
+// open makes a file that does not exist if it is given a placement for it.
+func (s *FS) open(name string, create *disk.Placement) (*file, error) {
 	n := s.hold(name)
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	err := n.load()
-	if create && errors.Is(err, fs.ErrNotExist) {
-		err = n.create()
+	if create != nil && errors.Is(err, fs.ErrNotExist) {
+		err = n.create(*create)
 	}
 	if err != nil {
 		s.release(n)
@@ -109,14 +116,23 @@ func (s *FS) open(name string, create bool) (disk.File, error) {
 	return &file{node: n, life: n.removals}, nil
 }
 
+func asFile(f *file, err error) (disk.File, error) {
+	if err != nil {
+		return nil, err
+	}
+	return f, nil
+}
+
 // Open implements [disk.FS].
-func (s *FS) Open(name string) (disk.File, error) { return s.open(name, false) }
+func (s *FS) Open(name string) (disk.File, error) { return asFile(s.open(name, nil)) }
 
 // Create implements [disk.FS].
-func (s *FS) Create(name string) (disk.File, error) { return s.open(name, true) }
+func (s *FS) Create(name string) (disk.File, error) { return s.CreateIn(name, disk.Placement{}) }
 
 // CreateIn implements [disk.FS].
-func (s *FS) CreateIn(name string, _ disk.Placement) (disk.File, error) { return s.open(name, true) }
+func (s *FS) CreateIn(name string, p disk.Placement) (disk.File, error) {
+	return asFile(s.open(name, &p))
+}
 
 // Remove implements [disk.FS].
 func (s *FS) Remove(name string) error {

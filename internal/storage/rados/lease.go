@@ -1,6 +1,7 @@
 package rados
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -26,6 +27,9 @@ const (
 	retryInterval = 250 * time.Millisecond
 )
 
+// errBlocklisted is how Ceph answers a client that is fenced.
+const errBlocklisted = syscall.ESHUTDOWN
+
 // lease is a client that has the right to write.
 type lease struct {
 	address string
@@ -34,6 +38,8 @@ type lease struct {
 	alive    context.Context
 	end      context.CancelCauseFunc
 	renewing sync.WaitGroup
+	// inDoubt is set once a write to a data pool has timed out, and so may yet land.
+	inDoubt atomic.Bool
 
 	inUse  sync.RWMutex // keeps the client open under a request
 	client client
@@ -108,22 +114,35 @@ func (l *lease) err() error {
 	return context.Cause(l.alive)
 }
 
-// do makes a request. Any failure that leaves its outcome in doubt ends the lease.
-func (l *lease) do(request func(client) error) error {
+// try makes a request whose failure ends the lease only if it shows that the client is fenced.
+func (l *lease) try(request func(client) error) error {
 	l.inUse.RLock()
 	defer l.inUse.RUnlock()
 	if err := l.err(); err != nil {
 		return err
 	}
 	err := request(l.stamper)
-	if err == nil || errors.Is(err, fs.ErrNotExist) || disk.IsFull(err) {
+	if err == nil {
+		return nil
+	}
+	if errors.Is(err, errBlocklisted) || errors.Is(err, syscall.ECANCELED) {
+		l.lose(err.Error())
+	}
+	return cmp.Or(l.err(), err)
+}
+
+// do makes a request. Any failure that leaves its outcome in doubt ends the lease.
+func (l *lease) do(request func(client) error) error {
+	err := l.try(request)
+	isAnswer := errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.EIO) || disk.IsFull(err)
+	if err == nil || isAnswer {
 		return err
 	}
 	l.lose(err.Error())
 	return l.err()
 }
 
-// release closes the client. A lease that was lost stays on record, so that the next writer fences it.
+// release closes the client. A lease that was lost or is in doubt stays on record, so that the next writer fences it.
 func (l *lease) release() (err error) {
 	l.inUse.Lock()
 	defer l.inUse.Unlock()
@@ -133,7 +152,9 @@ func (l *lease) release() (err error) {
 	held := l.err() == nil
 	l.end(fs.ErrClosed)
 	l.renewing.Wait()
-	if held {
+	if held && l.inDoubt.Load() {
+		err = l.client.unlock(leaseObject)
+	} else if held {
 		if err = l.client.apply(leaseObject, change{swaps: []swap{{name: writerAttribute, old: l.address, new: nobody}}}); err == nil {
 			err = l.client.unlock(leaseObject)
 		}

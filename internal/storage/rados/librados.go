@@ -32,6 +32,7 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"sync"
 	"syscall"
 	"time"
 	"unsafe"
@@ -44,6 +45,7 @@ const requestTimeout = 10 * time.Second
 type librados struct {
 	cluster C.rados_t
 	pool    C.rados_ioctx_t
+	opened  sync.Map // its keys are the pools to close
 }
 
 func status(result C.int) error {
@@ -70,7 +72,7 @@ func dial(config Config) (client, error) {
 	return c, nil
 }
 
-func (c *librados) connect(config Config) error {
+func (c *librados) connect(config Config) (err error) {
 	var file *C.char
 	if config.ConfFile != "" {
 		file = text(config.ConfFile)
@@ -83,24 +85,21 @@ func (c *librados) connect(config Config) error {
 			return fmt.Errorf("cannot set %s: %w", option, err)
 		}
 	}
+	// Requests that wait for a dead pool must not use up a budget that the others need. The target limits its commands itself.
+	for _, option := range []string{"objecter_inflight_ops", "objecter_inflight_op_bytes"} {
+		if err := status(C.rados_conf_set(c.cluster, text(option), text("0"))); err != nil {
+			return fmt.Errorf("cannot set %s: %w", option, err)
+		}
+	}
 	if err := status(C.rados_connect(c.cluster)); err != nil {
 		return fmt.Errorf("cannot connect to Ceph: %w", err)
 	}
-	pool, namespace := config.Split()
-	if err := status(C.rados_ioctx_create(c.cluster, text(pool), &c.pool)); errors.Is(err, syscall.ENOENT) {
-		return fmt.Errorf("there is no pool %q", pool)
-	} else if err != nil {
-		return fmt.Errorf("cannot open the pool %q: %w", pool, err)
-	}
-	C.rados_ioctx_set_namespace(c.pool, text(namespace))
-	C.rados_set_pool_full_try(c.pool) // or a write to a full pool would wait for room
-	return nil
+	c.pool, err = c.openPool(config.Split())
+	return err
 }
 
 func (c *librados) close() {
-	if c.pool != nil {
-		C.rados_ioctx_destroy(c.pool)
-	}
+	c.closePools()
 	C.rados_shutdown(c.cluster)
 }
 

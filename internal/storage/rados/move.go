@@ -3,7 +3,8 @@ package rados
 import (
 	"errors"
 	"io/fs"
-	"math"
+
+	"osdtarget/internal/storage/disk"
 )
 
 // moveTo gives target the file's content, and removes the file. It needs both nodes' locks.
@@ -11,7 +12,7 @@ func (n *node) moveTo(target *node) error {
 	if err := n.flush(); err != nil {
 		return err
 	}
-	if err := target.makeEmpty(); err != nil {
+	if err := target.replace(n.placement); err != nil {
 		return err
 	}
 	if err := target.record(n.size, nil); err != nil {
@@ -26,14 +27,16 @@ func (n *node) moveTo(target *node) error {
 	return n.remove()
 }
 
-func (n *node) makeEmpty() error {
+// replace makes the file anew, and empty.
+func (n *node) replace(p disk.Placement) error {
 	err := n.load()
-	if errors.Is(err, fs.ErrNotExist) {
-		return n.create()
-	} else if err != nil {
+	if err == nil {
+		err = n.remove()
+	}
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	return n.drop(0, math.MaxInt64, 0)
+	return n.create(p)
 }
 
 // copyStripe records the length that a stripe should have, so that one that is missing or short stays damage.
@@ -41,13 +44,9 @@ func (n *node) copyStripe(target *node, s stripe, buffer []byte) error {
 	if len(buffer) == 0 {
 		return nil
 	}
-	var got int
-	err := n.fs.lease.do(func(from client) (err error) {
-		got, err = from.read(n.object(s), buffer, 0)
-		return err
-	})
+	got, err := n.readStripe(s, buffer, 0)
 	if err == nil && got > 0 {
-		err = n.fs.apply(target.object(s), change{edits: []edit{{data: buffer[:got]}}})
+		err = target.changeStripe(s, change{edits: []edit{{data: buffer[:got]}}})
 	}
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err

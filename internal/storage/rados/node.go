@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"iter"
 	"maps"
 	"math"
 	"path"
@@ -15,20 +14,15 @@ import (
 	"syscall"
 
 	"osdtarget/internal/schedule/parallel"
+	"osdtarget/internal/storage/disk"
 )
 
 const (
-	stripeLen = 4 << 20
 	// maxInFlight is how many stripes of one call are under way together: a whole command's worth.
 	maxInFlight = 17
 	// maxKeys bounds one change to a folder, so that a huge file does not hold up an OSD.
 	maxKeys = 512
 )
-
-// stripe numbers the pieces of a file.
-type stripe int64
-
-func (s stripe) start() int64 { return int64(s) * stripeLen }
 
 // node is what a folder records of a file. We are the only writer, so it is read once.
 type node struct {
@@ -37,9 +31,10 @@ type node struct {
 	users int // guarded by FS.mu
 
 	// mu is held across requests: shared to use stripes, exclusively to change the rest.
-	mu       sync.RWMutex
-	removals int
-	size     int64
+	mu        sync.RWMutex
+	removals  int
+	placement disk.Placement
+	size      int64
 	// lengths says how many bytes each stripe must have. It is nil until the file is known to exist.
 	lengths     map[stripe]int64
 	gathered    []edit
@@ -48,7 +43,6 @@ type node struct {
 	growth growth
 }
 
-func (n *node) object(s stripe) string { return fmt.Sprintf("stripe:%s:%d", n.name, s) }
 func (n *node) key(last string) string { return filePrefix + path.Base(n.name) + "/" + last }
 func (n *node) edit(c change) error    { return n.fs.apply(folderObject(path.Dir(n.name)), c) }
 
@@ -65,6 +59,10 @@ func (n *node) load() error {
 	if keys[sizeKey] == "" {
 		return fs.ErrNotExist
 	}
+	if n.placement, err = parsePlacement(keys[placementKey]); err != nil {
+		return err
+	}
+	delete(keys, placementKey)
 	lengths := map[stripe]int64{}
 	for key, value := range keys {
 		length, err := strconv.ParseInt(value, 10, 64)
@@ -82,13 +80,21 @@ func (n *node) load() error {
 	return nil
 }
 
-func (n *node) create() error {
-	err := n.fs.makeFolder(path.Dir(n.name))
+func (n *node) create(p disk.Placement) error {
+	p, err := n.fs.accept(p)
+	if err != nil {
+		return err
+	}
+	keys := map[string]string{namePrefix + path.Base(n.name): "", n.key(sizeKey): "0"}
+	if p != (disk.Placement{}) {
+		keys[n.key(placementKey)] = formatPlacement(p)
+	}
+	err = n.fs.makeFolder(path.Dir(n.name))
 	if err == nil {
-		err = n.edit(change{setKeys: map[string]string{namePrefix + path.Base(n.name): "", n.key(sizeKey): "0"}})
+		err = n.edit(change{setKeys: keys})
 	}
 	if err == nil {
-		n.size, n.lengths = 0, map[stripe]int64{}
+		n.placement, n.size, n.lengths = p, 0, map[stripe]int64{}
 	}
 	return err
 }
@@ -98,7 +104,7 @@ func (n *node) remove() error {
 	n.gathered, n.gatheredLen = nil, 0
 	err := n.drop(0, math.MaxInt64, 0)
 	if err == nil {
-		err = n.edit(change{dropKeys: []string{namePrefix + path.Base(n.name), n.key(sizeKey)}})
+		err = n.edit(change{dropKeys: []string{namePrefix + path.Base(n.name), n.key(sizeKey), n.key(placementKey)}})
 	}
 	if err == nil {
 		n.lengths = nil
@@ -124,20 +130,6 @@ func (n *node) record(size int64, lengths map[stripe]int64) error {
 	return nil
 }
 
-// split cuts an edit of the file into edits of stripes.
-func split(e edit) iter.Seq2[stripe, edit] {
-	return func(yield func(stripe, edit) bool) {
-		for len(e.data) > 0 {
-			at := e.offset % stripeLen
-			length := min(int64(len(e.data)), stripeLen-at)
-			if !yield(stripe(e.offset/stripeLen), edit{offset: at, data: e.data[:length]}) {
-				return
-			}
-			e.offset, e.data = e.offset+length, e.data[length:]
-		}
-	}
-}
-
 func (e edit) end() int64 { return e.offset + int64(len(e.data)) }
 
 // together runs a request for each stripe.
@@ -149,24 +141,26 @@ func together[T any](work map[stripe]T, request func(stripe, T) error) error {
 
 // read fills p, which lies within the file.
 func (n *node) read(p []byte, offset int64) error {
-	parts := map[stripe]edit{}
-	for s, part := range split(edit{offset: offset, data: p}) {
-		stored := max(0, min(int64(len(part.data)), n.lengths[s]-part.offset))
-		clear(part.data[stored:])
-		if stored > 0 {
-			parts[s] = edit{offset: part.offset, data: part.data[:stored]}
+	l, whole, parts := n.layout(), edit{offset: offset, data: p}, map[stripe]span{}
+	for part := range l.spans(offset, whole.end()) {
+		hole := part
+		hole.first = max(part.first, min(part.end, n.lengths[part.stripe]))
+		for r := range l.ranges(hole) {
+			clear(p[r.Offset-offset:][:r.Length])
+		}
+		part.end = hole.first
+		if part.length() > 0 {
+			parts[part.stripe] = part
 		}
 	}
-	return together(parts, func(s stripe, part edit) error {
-		var got int
-		err := n.fs.lease.do(func(from client) (err error) {
-			got, err = from.read(n.object(s), part.data, part.offset)
-			return err
+	return together(parts, func(s stripe, part span) error {
+		return l.fill(part, whole, func(into []byte) error {
+			got, err := n.readStripe(s, into, part.first)
+			if err == nil && got < len(into) {
+				err = fs.ErrNotExist
+			}
+			return n.damage(s, err)
 		})
-		if err == nil && got < len(part.data) {
-			err = fs.ErrNotExist
-		}
-		return n.damage(s, err)
 	})
 }
 
@@ -179,8 +173,8 @@ func (n *node) damage(s stripe, err error) error {
 
 // grows reports whether a write would change what the folder records.
 func (n *node) grows(e edit) bool {
-	for s, part := range split(e) {
-		if part.end() > n.lengths[s] {
+	for part := range n.layout().spans(e.offset, e.end()) {
+		if part.end > n.lengths[part.stripe] {
 			return true
 		}
 	}
@@ -191,7 +185,8 @@ func (n *node) grows(e edit) bool {
 func (n *node) write(writes ...edit) error {
 	edits, grown, size := map[stripe][]edit{}, map[stripe]int64{}, n.size
 	for _, e := range writes {
-		for s, part := range split(e) {
+		for where := range n.layout().spans(e.offset, e.end()) {
+			s, part := where.stripe, edit{offset: where.first, data: n.layout().collect(where, e)}
 			length := max(n.lengths[s], grown[s])
 			if part.offset > length { // an interrupted change may have left bytes in the gap
 				edits[s] = append(edits[s], edit{offset: length, clears: part.offset - length})
@@ -204,19 +199,32 @@ func (n *node) write(writes ...edit) error {
 	}
 	err := together(edits, func(s stripe, edits []edit) error {
 		// Making a lost stripe anew would hide the loss behind zeros.
-		return n.damage(s, n.fs.apply(n.object(s), change{mustExist: n.lengths[s] > 0, edits: edits}))
+		return n.damage(s, n.changeStripe(s, change{mustExist: n.lengths[s] > 0, edits: edits}))
 	})
-	if err != nil {
+	if errors.Is(err, disk.ErrUnreachable) {
+		return errors.Join(err, n.recordStrays(grown))
+	} else if err != nil {
 		return err
 	}
 	return n.record(size, grown)
+}
+
+// recordStrays lists as empty the new stripes of a write that may yet land, so that they go when the file does.
+func (n *node) recordStrays(grown map[stripe]int64) error {
+	strays := map[stripe]int64{}
+	for s := range grown {
+		if _, listed := n.lengths[s]; !listed {
+			strays[s] = 0
+		}
+	}
+	return n.record(n.size, strays)
 }
 
 // drop turns a range into a hole, and gives the file a size.
 func (n *node) drop(from, to, size int64) error {
 	var touched []stripe
 	for s := range n.lengths {
-		if s.start() < to && from < s.start()+stripeLen {
+		if n.layout().before(s, from) < n.layout().before(s, to) {
 			touched = append(touched, s)
 		}
 	}
@@ -236,7 +244,7 @@ func (n *node) dropIn(stripes []stripe, from, to, size int64) error {
 	changes, shortened := map[stripe]change{}, map[stripe]int64{}
 	var emptied []string
 	for _, s := range stripes {
-		first, end := max(0, from-s.start()), min(n.lengths[s], to-s.start())
+		first, end := n.layout().before(s, from), min(n.lengths[s], n.layout().before(s, to))
 		switch reachesEnd := end == n.lengths[s]; {
 		case reachesEnd && first == 0:
 			changes[s], shortened[s], emptied = change{remove: true}, 0, append(emptied, n.key(decimal(s)))
@@ -251,7 +259,7 @@ func (n *node) dropIn(stripes []stripe, from, to, size int64) error {
 		return err
 	}
 	err := together(changes, func(s stripe, c change) error {
-		if err := n.fs.apply(n.object(s), c); !errors.Is(err, fs.ErrNotExist) {
+		if err := n.changeStripe(s, c); !errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
 		return nil

@@ -48,6 +48,9 @@ func (p pair) read(object string, into []byte, offset int64) (int, error) {
 	return p.carrier(len(into)).read(object, into, offset)
 }
 
+// in keeps a data pool to one connection, so that its requests to an object stay in order.
+func (p pair) in(pool, namespace string) (client, error) { return p.bulk.in(pool, namespace) }
+
 func (p pair) address() (string, error) {
 	small, err := p.client.address()
 	bulk, bulkErr := p.bulk.address()

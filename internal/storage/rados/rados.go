@@ -6,7 +6,9 @@
 //	lease          who may write; see lease.go
 //	room           a byte that shows whether the pool is full; see full.go
 //	folder:DIR     an omap of the folder's names, and each file's size and stripes
-//	stripe:FILE:N  the Nth 4 MiB of a file, if any of it was written
+//	stripe:FILE:N  a file's Nth stripe of up to 4 MiB, if any of it was written; see layout.go
+//
+// A file's placement may put its stripes in a data pool, as poolID:stripe:FILE:N.
 //
 // A folder never claims more than the stripes hold: they are written before it
 // grows, and cut after it shrinks. So a stripe that is missing or short is damage,
@@ -17,6 +19,7 @@
 // Ceph acknowledges a write once it is durable, so there is little left to sync.
 // But a write that times out may still land later. The first such failure ends
 // the [FS] for good, and the way on is to open another, which fences this one.
+// Only a data pool's failures, and failures to read object data, do not; see pool.go.
 package rados
 
 import (
@@ -44,6 +47,8 @@ type Config struct {
 	Pool string
 	// ConfFile is a ceph.conf. Empty means $CEPH_CONF, or else Ceph's usual places.
 	ConfFile string
+	// DataPools are on offer for object data, besides Pool. They are used in Pool's namespace.
+	DataPools []string
 }
 
 func (c Config) String() string { return "rados:" + c.Pool }
@@ -59,6 +64,11 @@ type client interface {
 	// apply makes a change to one object, all or nothing.
 	apply(object string, c change) error
 	read(object string, p []byte, offset int64) (int, error)
+	// in opens another pool, on the same connection. Only the first client is to be closed.
+	in(pool, namespace string) (client, error)
+	poolID() int64
+	// ask sends a command to a monitor.
+	ask(question map[string]string) ([]byte, error)
 	// keys returns the entries of an object's omap that have a prefix, without it.
 	keys(object, prefix string) (map[string]string, error)
 	attribute(object, name string) (string, error)
@@ -131,13 +141,17 @@ func open(ctx context.Context, config Config) (*FS, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &FS{nodes: map[string]*node{}}
+	s := &FS{config: config, poolID: c.poolID(), nodes: map[string]*node{}}
 	if s.capacity, err = c.capacity(); err == nil {
 		s.lease, err = takeLease(ctx, c)
 	}
 	if err != nil {
 		c.close()
 		return nil, err
+	}
+	s.ownPool = &pool{fs: s, name: s.ownPoolName(), objects: s.lease.stamper}
+	if _, err := s.Pools(); err != nil {
+		return nil, errors.Join(err, s.Close())
 	}
 	return s, nil
 }

@@ -16,10 +16,7 @@ import (
 	"osdtarget/internal/testing/cephtest"
 )
 
-func TestMain(m *testing.M) {
-	defer cephtest.Stop()
-	m.Run()
-}
+func TestMain(m *testing.M) { cephtest.Main(m) }
 
 // takeOver opens a store as if its writer's lease had run out.
 func takeOver(t *testing.T, from *FS, config Config) *FS {

@@ -62,7 +62,7 @@ func text(s string) *C.char { return chars(append([]byte(s), 0)) }
 
 func dial(config Config) (client, error) {
 	c := &librados{}
-	if err := status(C.rados_create(&c.cluster, nil)); err != nil {
+	if err := status(C.rados_create(&c.cluster, text(user()))); err != nil {
 		return nil, fmt.Errorf("cannot start Ceph's library: %w", err)
 	}
 	if err := c.connect(config); err != nil {
@@ -80,18 +80,19 @@ func (c *librados) connect(config Config) (err error) {
 	if err := errors.Join(status(C.rados_conf_read_file(c.cluster, file)), status(C.rados_conf_parse_env(c.cluster, nil))); err != nil {
 		return fmt.Errorf("cannot read Ceph's configuration (name it with --ceph-conf or $CEPH_CONF): %w", err)
 	}
-	for _, option := range []string{"client_mount_timeout", "rados_mon_op_timeout", "rados_osd_op_timeout"} {
-		if err := status(C.rados_conf_set(c.cluster, text(option), text(strconv.Itoa(int(requestTimeout.Seconds()))))); err != nil {
+	seconds := strconv.Itoa(int(requestTimeout.Seconds()))
+	for option, value := range map[string]string{
+		"client_mount_timeout": seconds, "rados_mon_op_timeout": seconds, "rados_osd_op_timeout": seconds,
+		// Requests that wait for a dead pool must not use up a budget that the others need. The target limits its commands itself.
+		"objecter_inflight_ops": "0", "objecter_inflight_op_bytes": "0",
+	} {
+		if err := status(C.rados_conf_set(c.cluster, text(option), text(value))); err != nil {
 			return fmt.Errorf("cannot set %s: %w", option, err)
 		}
 	}
-	// Requests that wait for a dead pool must not use up a budget that the others need. The target limits its commands itself.
-	for _, option := range []string{"objecter_inflight_ops", "objecter_inflight_op_bytes"} {
-		if err := status(C.rados_conf_set(c.cluster, text(option), text("0"))); err != nil {
-			return fmt.Errorf("cannot set %s: %w", option, err)
-		}
-	}
-	if err := status(C.rados_connect(c.cluster)); err != nil {
+	if err := status(C.rados_connect(c.cluster)); errors.Is(err, syscall.ENOENT) {
+		return fmt.Errorf("cannot connect to Ceph: found no keyring with the key of the user %q, or no monitor's address", user())
+	} else if err != nil {
 		return fmt.Errorf("cannot connect to Ceph: %w", err)
 	}
 	c.pool, err = c.openPool(config.Split())

@@ -130,7 +130,7 @@ func Open(ctx context.Context, config Config) (*FS, error) {
 	}()
 	select {
 	case o := <-done:
-		return o.fs, o.err
+		return o.fs, explainRefusal(o.err, config)
 	case <-ctx.Done():
 		return nil, context.Cause(ctx)
 	}

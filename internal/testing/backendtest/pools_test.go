@@ -5,7 +5,6 @@ package backendtest
 import (
 	"bytes"
 	"math/rand/v2"
-	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -17,14 +16,13 @@ import (
 	"osdtarget/internal/testing/cephtest"
 )
 
-func runCeph(t *testing.T, command string) {
-	_, err := cephtest.Shared(t).Run("ceph", strings.Fields(command)...)
-	require.NoError(t, err)
+func addPool(t *testing.T, name, arguments string) {
+	require.NoError(t, cephtest.Shared(t).AddPool(name, arguments))
 }
 
 func TestPlacedFilesAgainstASlice(t *testing.T) {
 	t.Parallel()
-	runCeph(t, "osd pool create placed 2")
+	addPool(t, "placed", "2")
 	p, random := newPool(t), rand.New(rand.NewPCG(5, 6))
 	for _, placement := range []disk.Placement{{Pool: "placed"}, {StripeUnit: 4 << 10, StripeCount: 2}, {Pool: "placed", StripeUnit: 64 << 10, StripeCount: 5}} {
 		var want []byte
@@ -46,7 +44,7 @@ func TestPlacedFilesAgainstASlice(t *testing.T) {
 
 func TestLocateNamesTheBytesAfterARename(t *testing.T) {
 	t.Parallel()
-	runCeph(t, "osd pool create located 2")
+	addPool(t, "located", "2")
 	p, content := newPool(t), noise(20000)
 	p.pool.DataPools = []string{"located"}
 	_, namespace := p.pool.Split()
@@ -71,7 +69,7 @@ func TestLocateNamesTheBytesAfterARename(t *testing.T) {
 
 func TestUnfitPoolsAreRefused(t *testing.T) {
 	t.Parallel()
-	runCeph(t, "osd pool create appendonly 1 1 erasure")
+	addPool(t, "appendonly", "1 1 erasure")
 	p := newPool(t)
 	for pool, reason := range map[string]string{"nowhere": `no pool "nowhere"`, "appendonly": "allow_ec_overwrites"} {
 		offering := p
@@ -87,12 +85,12 @@ func TestUnfitPoolsAreRefused(t *testing.T) {
 
 func TestASilentPoolLeavesTheRestAlone(t *testing.T) {
 	t.Parallel()
-	runCeph(t, "osd pool create silent 1")
+	addPool(t, "silent", "1")
 	newPool(t).withFiles(t, func(fsys disk.FS) {
 		silent, other := must(fsys.CreateIn("data/0/1", disk.Placement{Pool: "silent"})), must(fsys.Create("data/0/2"))
 		must(silent.WriteAt([]byte("before"), 0))
-		runCeph(t, "osd pool set silent size 2") // the cluster has one OSD
-		runCeph(t, "osd pool set silent min_size 2")
+		// The cluster has only one OSD.
+		require.NoError(t, cephtest.Shared(t).Script("ceph osd pool set silent size 2", "ceph osd pool set silent min_size 2"))
 
 		var waiting sync.WaitGroup
 		waiting.Go(func() {

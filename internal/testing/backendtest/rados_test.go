@@ -39,8 +39,7 @@ func TestMain(m *testing.M) {
 	backends["rados"] = newPool
 	programDir = must(os.MkdirTemp("", "osdtarget-"))
 	defer func() { _ = os.RemoveAll(programDir) }()
-	defer cephtest.Stop()
-	m.Run()
+	cephtest.Main(m)
 }
 
 func newPool(t testing.TB) place {
@@ -220,8 +219,8 @@ func TestServiceResumesAfterAnOutage(t *testing.T) {
 	target := serve(t, p)
 	object := must(target.Put(ctx, "a", strings.NewReader("kept"), nil))
 	signal := func(s os.Signal) {
-		assert.NoError(t, cluster.OSD.Process.Signal(s))
-		assert.NoError(t, cluster.Monitor.Process.Signal(s))
+		assert.NoError(t, cluster.OSDs[0].Signal(s))
+		assert.NoError(t, cluster.Monitor.Signal(s))
 	}
 	signal(syscall.SIGSTOP)
 	defer signal(syscall.SIGCONT)

@@ -76,6 +76,7 @@ func (u *poolUnit) open(ctx context.Context, mustExist bool) error {
 	if err != nil {
 		return err
 	}
+	files.AllowBacklog() // every reply passes through with, which settles
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	u.files, u.device = files, device
@@ -116,15 +117,20 @@ func (u *poolUnit) closeDevice() error {
 	return u.device.Close()
 }
 
-// with lends the device, or says why there is none. It also fails if use does and the pool was lost meanwhile.
+// with lends the device, or says why there is none. It returns once Ceph has every change that use may have made or seen.
+// It also fails if use does and the pool was lost meanwhile.
 func (u *poolUnit) with(use func(*osdcmd.Device) (ok bool)) error {
 	if !u.mu.TryRLock() {
 		return rados.ErrLost
 	}
 	defer u.mu.RUnlock()
 	// Without the lease even the cache may be stale.
-	if u.files.Err() == nil && use(u.device) {
-		return nil
+	if err := u.files.Err(); err != nil {
+		return err
+	}
+	ok := use(u.device)
+	if err := u.files.Settle(); ok {
+		return err
 	}
 	return u.files.Err()
 }

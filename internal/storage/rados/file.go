@@ -1,7 +1,6 @@
 package rados
 
 import (
-	"bytes"
 	"cmp"
 	"io"
 	"io/fs"
@@ -89,11 +88,7 @@ func (f *file) gather(e edit) error {
 	if err != nil {
 		return f.named("write", err)
 	}
-	if last := len(f.gathered) - 1; last >= 0 && f.gathered[last].end() == e.offset {
-		f.gathered[last].data = append(f.gathered[last].data, e.data...)
-	} else {
-		f.gathered = append(f.gathered, edit{offset: e.offset, data: bytes.Clone(e.data)})
-	}
+	f.gathered = appendCopy(f.gathered, e)
 	f.gatheredLen += len(e.data)
 	return nil
 }
@@ -110,7 +105,7 @@ func (f *file) WriteAt(p []byte, offset int64) (n int, err error) {
 			if grows {
 				return nil
 			}
-			return f.write(e)
+			return f.overwrite(e)
 		})
 	}
 	if grows {
@@ -215,10 +210,13 @@ func (f *file) Discard(offset, length int64) error {
 }
 
 func (f *file) Sync() error {
-	if f.name != gatheringFile {
-		return f.fs.Err()
+	switch {
+	case f.name == gatheringFile:
+		return f.exclusively("sync", func() error { return nil })
+	case f.isJournal():
+		return cmp.Or(f.fs.Settle(), f.fs.Err())
 	}
-	return f.exclusively("sync", func() error { return nil })
+	return f.fs.Err()
 }
 
 func (f *file) Close() error {

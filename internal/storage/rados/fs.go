@@ -35,6 +35,8 @@ type FS struct {
 	renaming sync.Mutex
 	probing  sync.Mutex // guards the roomObject
 
+	backlog backlog
+
 	poolID    int64 // of the pool that holds the store
 	ownPool   *pool
 	dataPools sync.Map // each *pool that has been opened, by its name
@@ -180,13 +182,13 @@ func (s *FS) List(dir string) ([]string, error) {
 // SyncDir has nothing to wait for.
 func (s *FS) SyncDir(string) error { return s.Err() }
 
-// SyncAll sends the writes that the database has gathered.
+// SyncAll sends the journal's backlog, and the writes that the database has gathered.
 func (s *FS) SyncAll() error {
 	n := s.hold(gatheringFile)
 	defer s.release(n)
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	return cmp.Or(n.flush(), s.Err())
+	return cmp.Or(s.Settle(), n.flush(), s.Err())
 }
 
 // Capacity is the cluster's raw size when the FS was opened.
@@ -199,4 +201,4 @@ func (s *FS) FillLen() int { return math.MaxInt32 }
 func (s *FS) Boot() string { return "rados" }
 
 // Close gives up the lease.
-func (s *FS) Close() error { return s.lease.release() }
+func (s *FS) Close() error { return errors.Join(s.Settle(), s.lease.release()) }

@@ -1,6 +1,7 @@
 package rados
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -82,7 +83,7 @@ func (n *node) load() error {
 
 func (n *node) create(p disk.Placement) error {
 	p, err := n.fs.accept(p)
-	if err != nil {
+	if err := cmp.Or(err, n.fs.Settle()); err != nil {
 		return err
 	}
 	keys := map[string]string{namePrefix + path.Base(n.name): "", n.key(sizeKey): "0"}
@@ -183,6 +184,9 @@ func (n *node) grows(e edit) bool {
 
 // write makes some writes in order, with one request to each stripe. Unless one grows, a shared lock will do.
 func (n *node) write(writes ...edit) error {
+	if err := n.fs.Settle(); err != nil {
+		return err
+	}
 	edits, grown, size := map[stripe][]edit{}, map[stripe]int64{}, n.size
 	for _, e := range writes {
 		for where := range n.layout().spans(e.offset, e.end()) {
@@ -222,6 +226,9 @@ func (n *node) recordStrays(grown map[stripe]int64) error {
 
 // drop turns a range into a hole, and gives the file a size.
 func (n *node) drop(from, to, size int64) error {
+	if err := n.fs.Settle(); err != nil {
+		return err
+	}
 	var touched []stripe
 	for s := range n.lengths {
 		if n.layout().before(s, from) < n.layout().before(s, to) {

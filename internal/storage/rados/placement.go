@@ -61,6 +61,11 @@ func (n *node) dataPool() (*pool, error) {
 }
 
 func (n *node) readStripe(s stripe, into []byte, offset int64) (got int, err error) {
+	if n.isJournal() {
+		if err := n.fs.Settle(); err != nil {
+			return 0, err
+		}
+	}
 	if path.Dir(n.name) == "." && n.placement.Pool == "" { // the database and its logs, without which there is no store
 		err = n.fs.lease.do(func(from client) (err error) {
 			got, err = from.read(n.object(s), into, offset)

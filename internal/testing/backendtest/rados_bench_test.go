@@ -16,40 +16,45 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"osdtarget/client"
+	"osdtarget/internal/storage/rados"
 	"osdtarget/internal/testing/cephtest"
-	"osdtarget/osdcmd"
-	"osdtarget/scsi"
 )
 
 // As "rados bench" does by default, there are 16 transfers of 4 MiB in flight.
 const transferLen, inFlight, transfers = 4 << 20, 16, 128
 
-// BenchmarkAgainstRadosBench writes 512 MiB of new data and reads it back, in each of three ways in turn. It reports medians.
-//
-//	go test -tags rados ./internal/testing/backendtest -run '^$' -bench Rados -benchtime 3x
-func BenchmarkAgainstRadosBench(b *testing.B) {
-	p, samples := newPool(b), map[string][]float64{}
-	target := serve(b, newPool(b))
-	device := must(osdcmd.OpenOn(must(p.open()), p.dir, osdcmd.Options{}))
-	direct := client.New(scsi.NewTarget(device, nil).Connect(scsi.Initiator{})).Partition(client.DefaultPartition)
-	note := func(who string, write, read float64) {
-		samples[who+"-write"], samples[who+"-read"] = append(samples[who+"-write"], write), append(samples[who+"-read"], read)
+// onEachCluster runs a benchmark where Ceph costs least, and where it works as it does in earnest.
+func onEachCluster(b *testing.B, benchmark func(*testing.B, *cephtest.Cluster, server)) {
+	run := func(b *testing.B, cluster *cephtest.Cluster) {
+		target := serve(b, place{pool: rados.Config{Pool: cephtest.NewPool(), ConfFile: cluster.Conf}})
+		benchmark(b, cluster, target)
+		target.stop(b)
 	}
-	for b.Loop() {
-		write, read := radosBench(b)
-		note("rados-bench", write, read)
-		write, read = transfer(b, direct)
-		note("commands", write, read)
-		write, read = transfer(b, target.Partition)
-		note("iscsi", write, read)
-	}
-	reportMedians(b, samples, "MiB/s")
-	target.stop(b)
-	require.NoError(b, device.Close())
+	b.Run("one-in-memory", func(b *testing.B) { run(b, cephtest.Shared(b)) })
+	b.Run("three-on-disk", func(b *testing.B) { run(b, cephtest.Start(b, 3)) })
 }
 
-func radosBench(b *testing.B) (write, read float64) {
-	cluster, pool := cephtest.Shared(b), []string{"-p", cephtest.Pool, "-N", "bench"}
+// BenchmarkAgainstRadosBench writes 512 MiB of new data and reads it back, in both ways in turn. It reports medians.
+//
+//	go test -tags rados ./internal/testing/backendtest -run '^$' -bench Rados -benchtime 5x
+func BenchmarkAgainstRadosBench(b *testing.B) {
+	onEachCluster(b, func(b *testing.B, cluster *cephtest.Cluster, target server) {
+		samples := map[string][]float64{}
+		note := func(who string, write, read float64) {
+			samples[who+"-write"], samples[who+"-read"] = append(samples[who+"-write"], write), append(samples[who+"-read"], read)
+		}
+		for b.Loop() {
+			write, read := radosBench(cluster)
+			note("rados-bench", write, read)
+			write, read = transfer(b, target.Partition)
+			note("iscsi", write, read)
+		}
+		reportMedians(b, samples, "MiB/s")
+	})
+}
+
+func radosBench(cluster *cephtest.Cluster) (write, read float64) {
+	pool := []string{"-p", cephtest.Pool, "-N", "bench"}
 	rate := func(args ...string) float64 {
 		return bandwidth(must(cluster.Run("rados", slices.Concat(pool, []string{"bench", "60", "-t", fmt.Sprint(inFlight)}, args)...)))
 	}
@@ -97,18 +102,15 @@ const smallLen, smallObjects, batchLen = 4 << 10, 3200, 100
 // BenchmarkCreationAgainstRadosBench makes named objects of 4 KiB, with 16 commands in flight. Each is durable when
 // its command returns. Only "iscsi" is like for like, with one command an object. It reports medians.
 func BenchmarkCreationAgainstRadosBench(b *testing.B) {
-	target, samples := serve(b, newPool(b)), map[string][]float64{}
-	for b.Loop() {
-		for name, rate := range map[string]float64{
-			"rados-bench":   radosBenchCreation(b),
-			"iscsi":         creation(b, target.Partition, 1),
-			"iscsi-batched": creation(b, target.Partition, batchLen),
-		} {
-			samples[name] = append(samples[name], rate)
+	onEachCluster(b, func(b *testing.B, cluster *cephtest.Cluster, target server) {
+		samples := map[string][]float64{}
+		for b.Loop() {
+			samples["rados-bench"] = append(samples["rados-bench"], radosBenchCreation(cluster))
+			samples["iscsi"] = append(samples["iscsi"], creation(b, target.Partition, 1))
+			samples["iscsi-batched"] = append(samples["iscsi-batched"], creation(b, target.Partition, batchLen))
 		}
-	}
-	reportMedians(b, samples, "objects/s")
-	target.stop(b)
+		reportMedians(b, samples, "objects/s")
+	})
 }
 
 func reportMedians(b *testing.B, samples map[string][]float64, unit string) {
@@ -117,8 +119,8 @@ func reportMedians(b *testing.B, samples map[string][]float64, unit string) {
 	}
 }
 
-func radosBenchCreation(b *testing.B) float64 {
-	output := must(cephtest.Shared(b).Run("rados", "-p", cephtest.Pool, "-N", rand.Text(), "bench", "60", "write",
+func radosBenchCreation(cluster *cephtest.Cluster) float64 {
+	output := must(cluster.Run("rados", "-p", cephtest.Pool, "-N", rand.Text(), "bench", "60", "write",
 		"-t", fmt.Sprint(inFlight), "-b", fmt.Sprint(smallLen), "--no-cleanup", "--max-objects", fmt.Sprint(smallObjects)))
 	return bandwidth(output) * (1 << 20) / smallLen
 }

@@ -57,10 +57,14 @@ var program = sync.OnceValue(func() string {
 type server struct {
 	*exec.Cmd
 	*client.Partition
+	device *client.Client
 }
 
 func serve(t testing.TB, p place) server {
 	command := exec.Command(program(), "serve", "--dir", t.TempDir(), "--listen", "127.0.0.1:0", "--json", "--rados-pool", p.pool.Pool)
+	for _, pool := range p.pool.DataPools {
+		command.Args = append(command.Args, "--rados-data-pool", pool)
+	}
 	command.Env, command.Stderr = append(os.Environ(), "CEPH_CONF="+p.pool.ConfFile), t.Output()
 	stdout := must(command.StdoutPipe())
 	require.NoError(t, command.Start())
@@ -69,7 +73,7 @@ func serve(t testing.TB, p place) server {
 	require.NoError(t, json.NewDecoder(stdout).Decode(&banner))
 	osd := must(client.Dial(t.Context(), banner.URL))
 	t.Cleanup(func() { _ = osd.Close() }) // its target may be dead
-	return server{command, osd.Partition(client.DefaultPartition)}
+	return server{command, osd.Partition(client.DefaultPartition), osd}
 }
 
 func (s server) kill() { _, _ = s.Process.Kill(), s.Wait() }

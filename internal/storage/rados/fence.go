@@ -131,11 +131,11 @@ func (s *stamper) ensureStamp(object string) error {
 	if s.epoch == 0 || s.remembers(object) { // the first epoch has no former writer
 		return nil
 	}
-	stamp, err := optionalAttribute(s.client, object, epochAttribute)
+	isStamped, err := s.hasStamp(object, s.epoch.String())
 	if err != nil {
 		return err
 	}
-	if stamp != s.epoch.String() {
+	if !isStamped {
 		return s.apply(object, change{mustExist: true})
 	}
 	s.remember(object, true)

@@ -31,6 +31,7 @@ import "C"
 import (
 	"errors"
 	"fmt"
+	"runtime"
 	"strconv"
 	"sync"
 	"syscall"
@@ -46,6 +47,8 @@ type librados struct {
 	cluster C.rados_t
 	pool    C.rados_ioctx_t
 	opened  sync.Map // its keys are the pools to close
+	// isHopeless may be nil.
+	isHopeless func(object string) bool
 }
 
 func status(result C.int) error {
@@ -142,12 +145,32 @@ func (c *librados) apply(object string, ch change) error {
 	if ch.remove || isForced(object) {
 		flags |= C.LIBRADOS_OPERATION_FULL_FORCE
 	}
-	return status(C.rados_write_op_operate(op, c.pool, text(object), nil, flags))
+	return status(c.await(object, func(done C.rados_completion_t) C.int {
+		return C.rados_aio_write_op_operate(op, c.pool, done, text(object), nil, flags)
+	}))
 }
 
 func (c *librados) read(object string, p []byte, offset int64) (int, error) {
-	n := C.rados_read(c.pool, text(object), chars(p), C.size_t(len(p)), C.uint64_t(offset))
+	var pinner runtime.Pinner // the library keeps p until the request ends
+	defer pinner.Unpin()
+	pinner.Pin(chars(p))
+	n := c.await(object, func(done C.rados_completion_t) C.int {
+		return C.rados_aio_read(c.pool, text(object), done, chars(p), C.size_t(len(p)), C.uint64_t(offset))
+	})
 	return max(0, int(n)), status(n)
+}
+
+func (c *librados) hasStamp(object, stamp string) (bool, error) {
+	op := C.rados_create_read_op()
+	defer C.rados_release_read_op(op)
+	C.rados_read_op_cmpxattr(op, text(epochAttribute), C.LIBRADOS_CMPXATTR_OP_EQ, text(stamp), C.size_t(len(stamp)))
+	err := status(c.await(object, func(done C.rados_completion_t) C.int {
+		return C.rados_aio_read_op_operate(op, c.pool, done, text(object), 0)
+	}))
+	if errors.Is(err, syscall.ECANCELED) {
+		return false, nil
+	}
+	return err == nil, err
 }
 
 func (c *librados) keys(object, prefix string) (map[string]string, error) {

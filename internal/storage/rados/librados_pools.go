@@ -34,9 +34,9 @@ func (c *librados) closePools() {
 	}
 }
 
-func (c *librados) in(name, namespace string) (client, error) {
+func (c *librados) in(name, namespace string, isHopeless func(object string) bool) (client, error) {
 	pool, err := c.openPool(name, namespace)
-	return &librados{cluster: c.cluster, pool: pool}, err
+	return &librados{cluster: c.cluster, pool: pool, isHopeless: isHopeless}, err
 }
 
 func (c *librados) poolID() int64 { return int64(C.rados_ioctx_get_id(c.pool)) }

@@ -49,7 +49,9 @@ func (p pair) read(object string, into []byte, offset int64) (int, error) {
 }
 
 // in keeps a data pool to one connection, so that its requests to an object stay in order.
-func (p pair) in(pool, namespace string) (client, error) { return p.bulk.in(pool, namespace) }
+func (p pair) in(pool, namespace string, isHopeless func(object string) bool) (client, error) {
+	return p.bulk.in(pool, namespace, isHopeless)
+}
 
 func (p pair) address() (string, error) {
 	small, err := p.client.address()

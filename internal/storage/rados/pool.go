@@ -1,6 +1,7 @@
 package rados
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"sync"
@@ -45,7 +46,7 @@ func (s *FS) dataPool(name string) (*pool, error) {
 	p := &pool{fs: s, name: name}
 	_, namespace := s.config.Split()
 	err := s.lease.try(func(c client) error {
-		opened, err := c.in(name, namespace)
+		opened, err := c.in(name, namespace, p.hasNoOSD)
 		p.objects = newStamper(opened, s.lease.stamper.epoch)
 		return err
 	})
@@ -82,11 +83,17 @@ func (p *pool) request(object string, send func() error) error {
 	switch {
 	case errors.Is(err, syscall.ETIMEDOUT):
 		p.noteTimeout(object)
-		return fmt.Errorf("%w: the pool %q timed out on %s", disk.ErrUnreachable, p.name, object)
+		return cmp.Or(p.checkChance(object), fmt.Errorf("%w: the pool %q timed out on %s", disk.ErrUnreachable, p.name, object))
 	case errors.Is(err, syscall.EPERM):
 		return fmt.Errorf("%w: Ceph's user needs osd 'allow rwx' on the pool %q", disk.ErrUnreachable, p.name)
 	}
 	return err
+}
+
+// hasNoOSD ends requests early, because those that wait keep memory that commands on other pools need.
+func (p *pool) hasNoOSD(object string) bool {
+	m, err := p.fs.mapping(p.name, object)
+	return err == nil && len(m.osds()) == 0
 }
 
 func (p *pool) noteTimeout(object string) {

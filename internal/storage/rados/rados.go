@@ -65,13 +65,15 @@ type client interface {
 	apply(object string, c change) error
 	read(object string, p []byte, offset int64) (int, error)
 	// in opens another pool, on the same connection. Only the first client is to be closed.
-	in(pool, namespace string) (client, error)
+	// There, a slow apply, read or hasStamp times out as soon as isHopeless says so of its object.
+	in(pool, namespace string, isHopeless func(object string) bool) (client, error)
 	poolID() int64
 	// ask sends a command to a monitor.
 	ask(question map[string]string) ([]byte, error)
 	// keys returns the entries of an object's omap that have a prefix, without it.
 	keys(object, prefix string) (map[string]string, error)
 	attribute(object, name string) (string, error)
+	hasStamp(object, stamp string) (bool, error)
 	lock(object string, d time.Duration, renew bool) error
 	unlock(object string) error
 	address() (string, error)

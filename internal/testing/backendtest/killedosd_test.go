@@ -7,6 +7,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"sync"
 	"testing"
 	"time"
 
@@ -18,8 +19,8 @@ import (
 	"osdtarget/scsi"
 )
 
-// giveUpTime is the 10 s of docs/ceph.md, with room for a busy machine.
-const giveUpTime = 19 * time.Second
+// giveUpTime is far more than the second that docs/ceph.md allows, but less than a request's timeout.
+const giveUpTime = 9 * time.Second
 
 func testAKilledOSD(t *testing.T, cluster *cephtest.Cluster) {
 	ctx, p := t.Context(), newPoolIn(t, cluster)
@@ -46,18 +47,19 @@ func testAKilledOSD(t *testing.T, cluster *cephtest.Cluster) {
 	codedLoad.await(t, 10)
 	cluster.OSDs[victim].Kill()
 
-	// These share the session of the loads, which must get on while they wait.
-	failures := make(chan error, 2)
 	waiting, cancel := context.WithTimeout(ctx, giveUpTime)
 	defer cancel()
+	var failing sync.WaitGroup
 	small := must(single.Lookup(ctx, "small"))
-	go func() { failures <- errorOf(small.Data(waiting).ReadAt(make([]byte, 10), 0)) }()
-	go func() { failures <- errorOf(single.Put(waiting, "new", bytes.NewReader(noise(5000)), nil)) }()
-	tripledLoad.await(t, 10)
-	codedLoad.await(t, 10)
-	assert.Empty(t, failures, "the other lockers have waited for the pool that is down")
-	requireSense(t, scsi.MediumError, <-failures)
-	requireSense(t, scsi.MediumError, <-failures)
+	failures := make([]error, 2)
+	failing.Go(func() { _, failures[0] = small.Data(waiting).ReadAt(make([]byte, 10), 0) })
+	failing.Go(func() { _, failures[1] = single.Put(waiting, "new", bytes.NewReader(noise(5000)), nil) }) // to the same pack
+	tripledLoad.await(t, 20)
+	codedLoad.await(t, 20)
+	failing.Wait()
+	for _, err := range failures {
+		requireSense(t, scsi.MediumError, err)
+	}
 
 	inTripled, inCoded := tripledLoad.finish(t), codedLoad.finish(t)
 	requireDegraded := func(s server) {
@@ -88,8 +90,6 @@ func testAKilledOSD(t *testing.T, cluster *cephtest.Cluster) {
 	target.stop(t)
 	assert.Empty(t, p.faults())
 }
-
-func errorOf[T any](_ T, err error) error { return err }
 
 // load stores small and large objects in a locker, and overwrites them, until it is stopped.
 type load struct {

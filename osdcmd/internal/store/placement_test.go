@@ -138,3 +138,21 @@ func TestWriteDoesNotLandInAPartitionThatWasMadeAnew(t *testing.T) {
 	r.createInScratch(key)
 	assert.ErrorIs(t, r.Update(func(tx *Tx) error { return errors.Join(tx.Create(o, key), tx.Write(w)) }), ErrNoPartition)
 }
+
+func TestCheckFindsAFileOutsideItsPool(t *testing.T) {
+	r := newPooledRig(t)
+	data := r.random(100 << 10)
+	r.putIn(scratchPartition, data)
+	require.Empty(t, r.faults())
+
+	names, _ := r.dataFiles()
+	require.NoError(t, r.disk.Remove(names[0]))
+	file, err := r.disk.Create(names[0])
+	require.NoError(t, err)
+	_, err = file.WriteAt(data, 0)
+	require.NoError(t, errors.Join(err, file.Close()))
+	r.files.Close() // so that it opens the new file
+	faults := r.faults()
+	require.Len(t, faults, 1)
+	assert.Contains(t, faults[0].Text, `is in the pool "main", and its locker chose "scratch"`)
+}

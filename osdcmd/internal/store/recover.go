@@ -21,6 +21,12 @@ func (s *Store) recover(device *attrdb.Device) error {
 		return err
 	}
 	device.NextBlob = max(device.NextBlob, lastBlob+1)
+	if device.Running {
+		// Older blobs may hold bytes of lost writes in their holes, so nothing new goes there.
+		// The number must rise with every crash, since it is also how clients learn of one.
+		device.NextBlob = max(device.NextBlob, device.AppendableBlob+1)
+		device.AppendableBlob = device.NextBlob
+	}
 	s.newBlobs.next.Store(uint64(device.NextBlob))
 	s.newFiles.skipPast(max(device.UnsettledFile-1, lastFile))
 	if device.Running {
@@ -28,8 +34,6 @@ func (s *Store) recover(device *attrdb.Device) error {
 		if err := s.fs.SyncAll(); err != nil {
 			return err
 		}
-		// Older blobs may hold bytes of lost writes in their holes, so nothing new goes there.
-		device.AppendableBlob = device.NextBlob
 		if err := s.mendUnsynced(!disk.SameBoot(device.Boot, s.fs.Boot())); err != nil {
 			return err
 		}

@@ -21,6 +21,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"iter"
 	"runtime"
 	"time"
 
@@ -107,13 +108,20 @@ type Function struct {
 
 // Call is one run of a function.
 type Call struct {
-	Args   []string
-	Input  io.Reader
-	Output io.Writer
+	Args []string
+	// Input is the bytes of the Objects in sequence.
+	Input   io.Reader
+	Objects iter.Seq[Object]
+	Output  io.Writer
+	// Stderr gets under 32 KiB, which mean something only if the run succeeds.
+	Stderr io.Writer
 	// Folder returns a file of the function's folder, or a folder's names, one to a
 	// line and those of folders ending in a slash. What is missing is fs.ErrNotExist.
 	Folder func(path string) (content []byte, isFolder bool, err error)
 }
+
+// Object is what a function reads of one object.
+type Object = builtin.Object
 
 // Engine runs functions. It is safe for concurrent use.
 type Engine struct {
@@ -150,7 +158,7 @@ func (e *Engine) Reserve(ctx context.Context) (Slot, error) {
 	defer cancel()
 	if e.slots.Acquire(waiting, 1) != nil {
 		return Slot{}, cmp.Or[error](ctx.Err(),
-			failure("the device runs %d functions at once, and none ended within %v", e.limits.Runs, 2*e.limits.Time))
+			failure("the device runs %d functions at once (serve --fn-max-runs), and none ended within %v", e.limits.Runs, 2*e.limits.Time))
 	}
 	return Slot{e}, nil
 }
@@ -170,10 +178,14 @@ func (s Slot) Compile(ctx context.Context, f Function) error {
 
 // Run runs f to its end. An error of the call's input, output or folder comes back as it is.
 func (s Slot) Run(ctx context.Context, f Function, call Call) error {
+	limits := s.engine.limits
 	var run func(context.Context, *streams) error
 	if f.Builtin != 0 {
 		run = func(ctx context.Context, streams *streams) error {
-			if err := builtin.All[f.Builtin-1].Run(ctx, call.Args, streams, streams); err != nil {
+			err := builtin.All[f.Builtin-1].Run(ctx, builtin.Call{
+				Args: call.Args, Input: streams, Objects: call.Objects, Output: streams, Stderr: call.Stderr, MemoryLimit: limits.Memory,
+			})
+			if err != nil {
 				return failure("%v", err)
 			}
 			return nil
@@ -185,18 +197,21 @@ func (s Slot) Run(ctx context.Context, f Function, call Call) error {
 		}
 		defer worker.Release()
 		run = func(ctx context.Context, streams *streams) error {
-			return worker.Run(ctx, call.Args, streams, streams, call.Folder)
+			stderr, err := worker.Run(ctx, call.Args, streams, streams, call.Folder)
+			if err == nil {
+				_, err = call.Stderr.Write(stderr)
+			}
+			return err
 		}
 	}
-	limits := s.engine.limits
 	timed, cancel := context.WithTimeout(ctx, limits.Time)
 	defer cancel()
 	streams := &streams{ctx: timed, call: call, limit: limits.Output}
 	switch err := run(timed, streams); {
-	case err == nil:
+	case err == nil && streams.err == nil:
 		return nil
 	case timed.Err() != nil && ctx.Err() == nil:
-		return failure("the function passed its time limit of %v", limits.Time)
+		return failure("the function passed its time limit of %v (serve --fn-max-time)", limits.Time)
 	default:
 		return explain(ctx, cmp.Or(streams.err, err))
 	}
@@ -227,7 +242,7 @@ func (s *streams) note(n int, err error) (int, error) {
 }
 
 func (s *streams) Read(p []byte) (int, error) {
-	if err := s.ctx.Err(); err != nil {
+	if err := cmp.Or(s.err, s.ctx.Err()); err != nil {
 		return 0, err
 	}
 	return s.note(s.call.Input.Read(p))
@@ -239,7 +254,7 @@ func (s *streams) Write(p []byte) (int, error) {
 	}
 	s.written += int64(len(p))
 	if s.written > s.limit {
-		return s.note(0, failure("the function passed its output limit of %d bytes", s.limit))
+		return s.note(0, failure("the function passed its output limit of %d bytes (serve --fn-max-output)", s.limit))
 	}
 	return s.note(s.call.Output.Write(p))
 }

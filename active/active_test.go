@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
+	"io"
 	"math"
 	"os/exec"
 	"slices"
@@ -34,7 +35,10 @@ func builtin(t *testing.T, line, input string) (string, error) {
 	require.NoError(t, err)
 	defer slot.Release()
 	var output bytes.Buffer
-	call := active.Call{Args: words[1:], Input: iotest.HalfReader(strings.NewReader(input)), Output: &output}
+	call := active.Call{
+		Args: words[1:], Input: iotest.HalfReader(strings.NewReader(input)), Objects: slices.Values([]active.Object{{Length: int64(len(input))}}),
+		Output: &output, Stderr: io.Discard,
+	}
 	err = slot.Run(t.Context(), active.Function{Builtin: active.Builtins()[i].ID}, call)
 	return output.String(), err
 }
@@ -86,7 +90,6 @@ func TestBuiltinsNameWhatIsWrong(t *testing.T) {
 		{"sum u32", "abcde", "no multiple of 4"},
 		{"min", "", "no values"},
 		{"grep (", "", "missing closing )"},
-		{"grep x", strings.Repeat("y", 2<<20), "a line is longer"},
 		{"compress 23", "", "from 1 to 22"},
 		{"decompress", "plain text", "cannot decompress"},
 		{"decompress", "\x28\xb5\x2f\xfd\x20\x02\x11\x00\x00h", "cannot decompress"},
@@ -115,7 +118,7 @@ func TestRunsWaitForASlotButNotForEver(t *testing.T) {
 		slot, err := engine.Reserve(t.Context())
 		require.NoError(t, err)
 		_, err = engine.Reserve(t.Context())
-		assert.EqualError(t, err, "the device runs 1 functions at once, and none ended within 1m0s")
+		assert.EqualError(t, err, "the device runs 1 functions at once (serve --fn-max-runs), and none ended within 1m0s")
 
 		ctx, abort := context.WithCancel(t.Context())
 		go abort()

@@ -5,6 +5,7 @@ import (
 	"math"
 	"strings"
 
+	"osdtarget/internal/tools/attrvalue"
 	"osdtarget/internal/tools/literal"
 	"osdtarget/osdcmd/wire"
 )
@@ -133,7 +134,7 @@ func asNumber(text string, t wire.ValueType) (converted Value, reason string) {
 		return v, ""
 	}
 	whole, ok := wholeNumber(v.Float())
-	if !ok || math.Abs(v.Float()) >= maxExactFloat {
+	if !ok || math.Abs(v.Float()) >= attrvalue.MaxExactFloat {
 		return Value{}, "would lose digits as an integer"
 	}
 	return whole, ""

@@ -184,3 +184,5 @@ func TestForeignValuesDecodeAsBytes(t *testing.T) {
 		assert.Equal(t, Bytes(b), decodeNamed(b, wire.Integer))
 	}
 }
+
+func decodeNamed(b []byte, t wire.ValueType) Value { return field{class: named, typ: t}.decode(b) }

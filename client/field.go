@@ -3,10 +3,9 @@ package client
 import (
 	"fmt"
 	"math"
-	"strings"
-	"time"
 
 	"osdtarget/internal/tools/attrkey"
+	"osdtarget/internal/tools/attrvalue"
 	"osdtarget/osdcmd/wire"
 )
 
@@ -130,17 +129,11 @@ func (f field) assign(v Value) (attr wire.Attr, err error) {
 
 // decode reads a value that is not empty.
 func (f field) decode(b []byte) Value {
-	switch {
-	case f.class == named:
-		return decodeNamed(b, f.typ)
-	case f.typ == wire.String && f.info.Writable:
-		return String(string(b))
-	case f.typ == wire.String:
-		return String(strings.TrimRight(string(b), "\x00 "))
-	case f.typ == wire.Time:
-		return Time(time.UnixMilli(int64(wire.Uint(b))))
-	case f.typ == wire.Integer:
-		return Uint(wire.Uint(b))
+	switch f.class {
+	case named:
+		return valueOf(attrvalue.Named(b, f.typ))
+	case builtIn:
+		return valueOf(attrvalue.BuiltIn(b, f.info))
 	}
 	return Bytes(b)
 }

@@ -21,6 +21,9 @@ type Call struct {
 	Inputs []Input
 	// Stdin is sent in place of Inputs. More than one command carries goes by way of a temporary object.
 	Stdin io.Reader
+	// Stderr gets the standard error of a run that succeeds: all of up to 32,000
+	// bytes, and both ends of more. Built-ins write hints there. Of a run that fails, the error has the gist.
+	Stderr io.Writer
 
 	// Expect is the most output that [Function.Run] should prepare for, in all or
 	// from each piece. With 0 it goes by the input's length. If there is more, the
@@ -73,6 +76,7 @@ type run struct {
 	args   []string
 	inputs []span
 	data   []byte
+	stderr io.Writer // may be nil
 }
 
 // prepare checks a call, and passes it to use.
@@ -82,12 +86,14 @@ func (f *Function) prepare(ctx context.Context, call Call, use func(run) error) 
 		return errors.New("a function needs either stored inputs or standard input")
 	case call.Stdin != nil && f.id == DefaultFunction:
 		return errors.New("standard input has no default function; name one")
-	case call.Expect < 0 || call.Split < 0 || call.Split > maxSplit:
-		return fmt.Errorf("the expected output cannot be negative, and a piece has up to %d bytes", maxSplit)
+	case call.Expect < 0 || call.Split < 0:
+		return errors.New("neither the expected output nor a piece can have a negative length")
+	case call.Split > maxSplit:
+		return fmt.Errorf("a piece of %d bytes passes the limit of %d MiB", call.Split, maxSplit>>20)
 	case call.Split > 0 && (len(call.Inputs) != 1 || call.Inputs[0].span().kind != wire.UserObject):
 		return errors.New("only one object can be split into pieces")
 	}
-	r := run{Function: f, args: call.Args}
+	r := run{Function: f, args: call.Args, stderr: call.Stderr}
 	for _, input := range call.Inputs {
 		s := input.span()
 		if s.offset < 0 || s.length < 0 {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"strings"
 
 	"osdtarget/internal/memory/bufpool"
@@ -69,35 +70,73 @@ func (f *Function) Put(ctx context.Context, call Call, name string, attrs Attrs)
 func (r run) write(ctx context.Context, destination *Object) (int64, error) {
 	request := r.request(wire.Write, destination.handle)
 	request.Options |= wire.EndAtOutput
-	end, err := destination.client.sendFor(ctx, request, wire.CurrentAddress)
-	return int64(end), r.explain(ctx, err, r.inputs)
+	request.Get = []wire.AttrID{wire.CurrentAddress}
+	allocation := 64
+	if r.stderr != nil {
+		request.Get, allocation = append(request.Get, wire.CurrentStderr), allocation+wire.StderrRoom
+	}
+	list, err := destination.client.retrieve(ctx, request, allocation)
+	if err != nil {
+		return 0, r.explain(ctx, err, r.inputs)
+	}
+	if len(list.Attrs) != len(request.Get) {
+		return 0, fmt.Errorf("%v did not return attribute %v", request.Action, wire.CurrentAddress)
+	}
+	r.tell(list.Attrs[len(list.Attrs)-1].Value)
+	return int64(wire.Uint(list.Attrs[0].Value)), nil
 }
 
-// read returns the output in a buffer of the pool. If that needs more room, it
-// runs again with enough, unless no command has that much.
-func (r run) read(ctx context.Context, room int64) ([]byte, error) {
-	p, request := r.partition, r.request(wire.Read, r.partition.handle)
+// tell passes on a function's standard error, if that is wanted. The run has succeeded whether or not it arrives.
+func (r run) tell(stderr []byte) {
+	if r.stderr != nil && len(stderr) > 0 {
+		_, _ = r.stderr.Write(stderr)
+	}
+}
+
+// streams are what one command has returned. Both lie in one buffer of the pool, which output starts.
+type streams struct{ output, stderr []byte }
+
+// read runs the function with some room for its output. If that needs more, it runs again with enough, unless no command has that much.
+func (r run) read(ctx context.Context, room int64) (streams, error) {
 	// The inputs may grow between runs, so a third has all the room there is.
 	for again := false; ; again = true {
-		output := bufpool.Get(int(min(room, wire.MaxDataLen)))
-		request.Length = uint64(len(output))
-		var n int
-		err := p.makingDefault(ctx, func() (err error) {
-			n, err = p.client.Do(ctx, request, output)
-			return err
-		})
-		if err == nil {
-			return output[:n], nil
-		}
-		bufpool.Put(output)
-		room = neededRoom(err)
-		if room <= int64(len(output)) || room > wire.MaxDataLen {
-			return nil, r.explain(ctx, err, r.inputs)
-		}
-		if again {
+		room = min(room, wire.MaxDataLen)
+		result, err := r.readOnce(ctx, int(room))
+		needed := neededRoom(err)
+		switch {
+		case err == nil:
+			return result, nil
+		case needed <= room || needed > wire.MaxDataLen:
+			return streams{}, r.explain(ctx, err, r.inputs)
+		case again:
 			room = wire.MaxDataLen
+		default:
+			room = needed
 		}
 	}
+}
+
+func (r run) readOnce(ctx context.Context, room int) (streams, error) {
+	p, request := r.partition, r.request(wire.Read, r.partition.handle)
+	if r.stderr != nil {
+		request.Options, request.Address, room = request.Options|wire.WithStderr, rand.Uint64(), room+wire.StderrRoom
+	}
+	reply := bufpool.Get(room)
+	request.Length = uint64(room)
+	var n int
+	err := p.makingDefault(ctx, func() (err error) {
+		n, err = p.client.Do(ctx, request, reply)
+		return err
+	})
+	if err != nil { // the bytes that came before it are no result
+		bufpool.Put(reply)
+		return streams{}, err
+	}
+	result := streams{output: reply[:n]}
+	if r.stderr != nil {
+		result.output, result.stderr = wire.CutStderr(reply[:n], request.Address)
+	}
+	return result, nil
 }
 
 // neededRoom returns the length of an output that did not fit, and 0 for any other outcome.
@@ -121,7 +160,7 @@ func (r run) whole(ctx context.Context, expect int64, w io.Writer) (written int6
 		}
 		noScratch = err // the output may yet fit a command, which needs none
 	}
-	output, err := r.read(ctx, expect)
+	result, err := r.read(ctx, expect)
 	switch {
 	case neededRoom(err) > 0 && noScratch != nil:
 		return 0, fmt.Errorf("the output's %d bytes need a temporary object, or a split: %w", neededRoom(err), noScratch)
@@ -130,12 +169,13 @@ func (r run) whole(ctx context.Context, expect int64, w io.Writer) (written int6
 	case err != nil:
 		return 0, err
 	}
-	return deliver(w, output)
+	return r.deliver(w, result)
 }
 
-func deliver(w io.Writer, output []byte) (int64, error) {
-	defer bufpool.Put(output)
-	n, err := w.Write(output)
+func (r run) deliver(w io.Writer, result streams) (int64, error) {
+	defer bufpool.Put(result.output)
+	n, err := w.Write(result.output)
+	r.tell(result.stderr)
 	return int64(n), err
 }
 
@@ -158,16 +198,17 @@ func (r run) inPieces(ctx context.Context, pieceLen, expect int64, w io.Writer) 
 	room := cmp.Or(expect, pieceLen+pieceLen/8+4096) // as for compressing what will not shrink
 	ctx, abort := context.WithCancel(ctx)
 	defer abort()
-	for output, err := range inOrder(int(max(1, (length+pieceLen-1)/pieceLen)), splitWindow, func(i int) ([]byte, error) {
+	for result, err := range inOrder(int(max(1, (length+pieceLen-1)/pieceLen)), splitWindow, func(i int) (streams, error) {
 		piece, start := r, int64(i)*pieceLen
 		piece.inputs = []span{{all.handle, all.offset + start, min(pieceLen, length-start)}}
 		return piece.read(ctx, room)
 	}) {
 		var n int64
 		if err == nil {
-			n, err = deliver(w, output)
-		} else if neededRoom(err) > 0 {
-			err = fmt.Errorf("%w; use smaller pieces", err)
+			n, err = r.deliver(w, result)
+		} else if needed := neededRoom(err); needed > 0 {
+			text := fmt.Sprintf("a piece gave %d bytes of output, which passes the limit of %d MiB; use smaller pieces, or none", needed, wire.MaxDataLen>>20)
+			err = &failure{text, []error{err}}
 		}
 		written += n
 		if err != nil {

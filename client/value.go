@@ -1,11 +1,10 @@
 package client
 
 import (
-	"encoding/hex"
 	"math"
-	"strconv"
 	"time"
 
+	"osdtarget/internal/tools/attrvalue"
 	"osdtarget/osdcmd/wire"
 )
 
@@ -15,9 +14,6 @@ type Attrs map[string]Value
 // AllAttrs is the key that asks for every attribute that has a value. In the
 // same way "0x10000:*" asks for a whole page.
 const AllAttrs = "*"
-
-// maxExactFloat is where floats start to skip integers.
-const maxExactFloat = 1 << 53
 
 // Value is an integer, a float, a string, a time or bytes. The zero Value is no
 // value at all. Values of one type can be compared with ==, and any with [Value.Equal].
@@ -30,6 +26,14 @@ type Value struct {
 	text     string // a string or bytes
 }
 
+func valueOf(v attrvalue.Value) Value {
+	return Value{typ: v.Type, negative: v.Negative, nanos: v.Nanos, bits: v.Bits, text: v.Text}
+}
+
+func (v Value) plain() attrvalue.Value {
+	return attrvalue.Value{Type: v.typ, Negative: v.negative, Nanos: v.nanos, Bits: v.bits, Text: v.text}
+}
+
 // Int returns an integer.
 func Int(n int64) Value { return Value{typ: wire.Integer, negative: n < 0, bits: uint64(n)} }
 
@@ -37,20 +41,13 @@ func Int(n int64) Value { return Value{typ: wire.Integer, negative: n < 0, bits:
 func Uint(n uint64) Value { return Value{typ: wire.Integer, bits: n} }
 
 // Float returns a float. Negative zero becomes zero, and no attribute takes NaN.
-func Float(f float64) Value {
-	if f == 0 {
-		f = 0
-	}
-	return Value{typ: wire.Float, bits: math.Float64bits(f)}
-}
+func Float(f float64) Value { return valueOf(attrvalue.Float(f)) }
 
 // String returns a string.
 func String(s string) Value { return Value{typ: wire.String, text: s} }
 
 // Time returns an instant, to the nanosecond and without its zone.
-func Time(t time.Time) Value {
-	return Value{typ: wire.Time, bits: uint64(t.Unix()), nanos: int32(t.Nanosecond())}
-}
+func Time(t time.Time) Value { return valueOf(attrvalue.Time(t)) }
 
 // Bytes returns a copy of b.
 func Bytes(b []byte) Value { return Value{typ: wire.Bytes, text: string(b)} }
@@ -76,10 +73,7 @@ func (v Value) whole() Value {
 	if v.typ != wire.Float {
 		return v
 	}
-	if n, ok := wholeNumber(v.Float()); ok {
-		return n
-	}
-	return v
+	return valueOf(v.plain().Whole())
 }
 
 // Int returns an integer or a whole float that fits an int64, and 0 for anything else.
@@ -116,31 +110,11 @@ func (v Value) Time() time.Time {
 	if v.typ != wire.Time {
 		return time.Time{}
 	}
-	return time.Unix(int64(v.bits), int64(v.nanos)).UTC()
+	return v.plain().Time()
 }
 
 // Bytes returns a copy of bytes or of a string, and nothing for anything else.
 func (v Value) Bytes() []byte { return []byte(v.text) }
 
 // String returns a string as it is, and any other value as [ParseValue] reads it.
-func (v Value) String() string {
-	v = v.whole() // so that a long integer keeps every digit among floats
-	switch v.typ {
-	case wire.Integer:
-		if v.negative {
-			return strconv.FormatInt(v.Int(), 10)
-		}
-		return strconv.FormatUint(v.bits, 10)
-	case wire.Float:
-		format := byte('g')
-		if size := math.Abs(v.Float()); size >= 1e-4 && size < maxExactFloat {
-			format = 'f'
-		}
-		return strconv.FormatFloat(v.Float(), format, -1, 64)
-	case wire.Time:
-		return v.Time().Format(time.RFC3339Nano)
-	case wire.Bytes:
-		return "0x" + hex.EncodeToString(v.Bytes())
-	}
-	return v.text
-}
+func (v Value) String() string { return v.plain().String() }

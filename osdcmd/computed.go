@@ -97,6 +97,7 @@ func init() {
 	number(func(v view) uint64 { return uint64(cmp.Or(v.newFunction, wire.ID(v.o.ID))) }, wire.CurrentObject)
 	number(func(v view) uint64 { return uint64(kindOf(v.o)) }, wire.CurrentKind)
 	number(func(v view) uint64 { return v.currentAddress }, wire.CurrentAddress)
+	compute(func(v view) ([]byte, error) { return v.stderr, nil }, wire.CurrentStderr)
 	number(func(v view) uint64 { return uint64(v.tx.UsedChange) }, wire.CurrentUsedChange)
 
 	computeRoot()

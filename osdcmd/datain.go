@@ -15,12 +15,6 @@ func (c *clipped) write(p []byte) {
 	c.len += len(p)
 }
 
-// Write never fails, so that a function can run to its end and the needed length be known.
-func (c *clipped) Write(p []byte) (int, error) {
-	c.write(p)
-	return len(p), nil
-}
-
 // reply starts the command's own Data-In.
 func (t *task) reply(allocation uint64) clipped {
 	return clipped{room: t.in[:min(allocation, uint64(len(t.in)))]}

@@ -4,10 +4,12 @@ import (
 	"bufio"
 	"bytes"
 	"io"
+	"slices"
 
 	"osdtarget/active"
 	"osdtarget/osdcmd/internal/store"
 	"osdtarget/osdcmd/wire"
+	"osdtarget/scsi"
 )
 
 // A run holds no lock: it reads its inputs through pins, and its output goes
@@ -23,15 +25,24 @@ func (t *task) runToNetwork() error {
 	if err := t.store.View(t.find); err != nil {
 		return err
 	}
-	reply := t.reply(min(t.Length, wire.MaxDataLen))
-	if err := t.runFunction(&reply); err != nil {
+	room, wantsStderr := min(t.Length, uint64(len(t.in))), t.Options&wire.WithStderr != 0
+	if wantsStderr {
+		if room < wire.StderrRoom {
+			return wire.BadField(wire.FieldLength, "standard error needs %d bytes of Data-In besides the output", wire.StderrRoom)
+		}
+		room -= wire.StderrRoom
+	}
+	out := networkOutput{clipped: t.reply(min(room, wire.MaxDataLen)), command: t.command}
+	if err := t.runFunction(&out); err != nil {
 		return err
 	}
-	if reply.len > len(reply.room) {
-		return tooMuchOutput(uint64(reply.len), uint64(len(reply.room)))
+	if out.len > len(out.room) {
+		return tooMuchOutput(uint64(out.len), uint64(len(out.room)))
 	}
-	t.send(reply, t.Length)
-	t.currentAddress, t.subject = uint64(reply.len), nil
+	t.inLen, t.currentAddress, t.subject = out.len, uint64(out.len), nil
+	if wantsStderr {
+		t.inLen = len(wire.AppendStderr(t.in[:out.len], t.stderr, t.Address))
+	}
 	if !t.hasAttrs() {
 		return nil
 	}
@@ -39,6 +50,26 @@ func (t *task) runToNetwork() error {
 		return err
 	}
 	return t.observe()
+}
+
+// earlyLen is how much output gathers before it is sent ahead of the command's end.
+const earlyLen = 256 << 10
+
+// networkOutput is a reply that crosses the network while the function makes more.
+type networkOutput struct {
+	clipped
+	command *scsi.Command
+	sent    int
+}
+
+// Write never fails, so that a function can run to its end and the needed length be known.
+func (o *networkOutput) Write(p []byte) (int, error) {
+	o.write(p)
+	if o.len >= o.sent+earlyLen && o.len <= len(o.room) {
+		o.sent = o.len
+		o.command.SendEarly(o.len)
+	}
+	return len(p), nil
 }
 
 func tooMuchOutput(needed, room uint64) error {
@@ -146,13 +177,14 @@ func (t *task) takesNetwork() bool {
 func (t *task) runFunction(out io.Writer) error {
 	in := &runInput{task: t, pins: t.store.NewPins()}
 	defer in.pins.Release()
-	call := active.Call{Args: t.Active.Args, Input: in, Output: out, Folder: in.file}
+	var stderr bytes.Buffer
+	call := active.Call{Args: t.Active.Args, Input: in, Objects: in.objects, Output: out, Stderr: &stderr, Folder: in.file}
 	if t.takesNetwork() {
 		data, err := t.networkInput()
 		if err != nil {
 			return err
 		}
-		call.Input = bytes.NewReader(data)
+		call.Input, call.Objects = bytes.NewReader(data), slices.Values([]active.Object{{Length: int64(len(data))}})
 	} else if err := t.store.View(in.findSources); err != nil {
 		return err
 	}
@@ -183,7 +215,9 @@ func (t *task) runFunction(out io.Writer) error {
 	if err := in.pin(); err != nil {
 		return err
 	}
-	return slot.Run(t.ctx, f, call)
+	err = slot.Run(t.ctx, f, call)
+	t.stderr = stderr.Bytes()[:min(stderr.Len(), wire.MaxStderrLen)]
+	return err
 }
 
 func (t *task) networkInput() ([]byte, error) {

@@ -6,6 +6,7 @@ import (
 	"io"
 	"math"
 
+	"osdtarget/active"
 	"osdtarget/attrdb"
 	"osdtarget/osdcmd/internal/store"
 	"osdtarget/osdcmd/wire"
@@ -162,6 +163,15 @@ func (in *runInput) pinObjects(source *runSource, ids ...attrdb.ID) error {
 
 func tooManyInputs() error {
 	return wire.BadList("the inputs have more than %d objects and runs of data together", maxRunExtents)
+}
+
+// objects yields what the function reads of each object.
+func (in *runInput) objects(yield func(active.Object) bool) {
+	for i := range in.parts {
+		if !yield(active.Object{ID: uint64(in.parts[i].key.ID), Length: int64(in.parts[i].Length)}) {
+			return
+		}
+	}
 }
 
 // Read fills p from as many objects as fit.

@@ -46,6 +46,7 @@ type task struct {
 	// What the Current Command page tells.
 	newFunction    wire.ID
 	currentAddress uint64
+	stderr         []byte
 	oneRange       [1]wire.Range // saves READ and WRITE an allocation
 	written        *store.Write  // what FUA must sync
 	// warning is sense data that goes out with a command that took effect.

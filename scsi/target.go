@@ -67,9 +67,10 @@ type Nexus struct {
 	attention atomic.Uint32 // the SenseCode of the pending unit attention, or 0
 	token     atomic.Pointer[[]byte]
 	results   tunnelResults
-	// tasks and connection may be nil.
+	// tasks, connection and sendEarly may be nil.
 	tasks      TaskSet
 	connection io.Closer
+	sendEarly  func(*Command, int)
 	relayed    sync.Map // the set of running *Command whose Event will be Relayed
 }
 

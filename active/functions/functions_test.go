@@ -27,10 +27,10 @@ type example struct {
 	function  *client.Function
 }
 
-func register(t *testing.T, code []byte, buildErr error) example {
+func register(t *testing.T, program wasmbuild.Program, buildErr error) example {
 	require.NoError(t, buildErr)
 	p := osdtest.New(t).Client.Partition(client.DefaultPartition)
-	f, err := p.Register(t.Context(), "example", code)
+	f, err := p.Register(t.Context(), "example", program.Code)
 	require.NoError(t, err)
 	return example{t, p, f}
 }
@@ -40,8 +40,8 @@ func registerGo(t *testing.T, folder string) example {
 		t.Skip("compiles a Go program to machine code")
 	}
 	t.Parallel()
-	code, err := wasmbuild.Go(t.Context(), folder)
-	return register(t, code, err)
+	program, err := wasmbuild.Go(t.Context(), folder)
+	return register(t, program, err)
 }
 
 func (e example) put(name, data string, attrs client.Attrs) *client.Object {
@@ -67,20 +67,18 @@ func TestLinecount(t *testing.T) {
 	e := registerGo(t, "linecount")
 	a := e.put("a", strings.Repeat("x\n", 200_000), client.Attrs{"catalyst": client.String("Pt"), "yield": client.Int(3)})
 	empty, b := e.put("empty", "", nil), e.put("b", "1\n2\n3\n", nil)
-	out, err := e.run("name catalyst", a, empty, b.Part(2, 99))
+	out, err := e.run("name catalyst yield", a, empty, b.Part(2, 99))
 	require.NoError(t, err)
-	assert.Equal(t, fmt.Sprintf("%v\t200000\ta\tPt\n%v\t0\tempty\t-\n%v\t2\tb\t-\n", a.ID(), empty.ID(), b.ID()), out)
-	_, err = e.run("yield", a)
-	assert.EqualError(t, err, "the function exited with status 1: attribute yield is no string")
+	assert.Equal(t, fmt.Sprintf("%v\t200000\ta\tPt\t3\n%v\t0\tempty\t-\t-\n%v\t2\tb\t-\t-\n", a.ID(), empty.ID(), b.ID()), out)
 }
 
 func TestCSelect(t *testing.T) {
 	t.Parallel()
-	code, err := wasmbuild.C(t.Context(), functions.CSelect)
+	program, err := wasmbuild.CSource(t.Context(), functions.CSelect)
 	if errors.Is(err, wasmbuild.ErrNoToolchain) {
 		systemtest.Missing(t, "%v", err)
 	}
-	e, data := register(t, code, err), make([]byte, 700_001)
+	e, data := register(t, program, err), make([]byte, 700_001)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(data)
 	object := e.put("noise", string(data), nil)
 	for _, bounds := range [][2]byte{{0, 1}, {100, 200}, {0, 255}, {255, 255}, {9, 8}} {

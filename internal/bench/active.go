@@ -90,14 +90,14 @@ func (b *activeBench) findSelectors(ctx context.Context) error {
 		return err
 	}
 	b.selectors = []selector{{builtin, "built-in", lessTime(75), 0}}
-	code, err := wasmbuild.C(ctx, functions.CSelect)
+	program, err := wasmbuild.CSource(ctx, functions.CSelect)
 	if errors.Is(err, wasmbuild.ErrNoToolchain) {
 		b.note("The C function is left out: %v.", err)
 		return nil
 	} else if err != nil {
 		return err
 	}
-	inC, err := b.partition.Register(ctx, "cselect", code)
+	inC, err := b.partition.Register(ctx, "cselect", program.Code)
 	b.selectors = append(b.selectors, selector{inC, "C", lessTime(62), 20})
 	return err
 }
@@ -172,14 +172,15 @@ func (b *activeBench) rivalsOn(object *client.Object, withTargets bool) []rival 
 		{name: fairRival, run: b.atClient(object, readLen, readDepth)},
 	}
 	for _, f := range b.selectors {
-		split := rival{name: f.name + ", pipelined", run: b.onDevice(f, object, client.Call{Split: pieceLen}), baseline: fairRival}
+		var target float64
 		if withTargets {
-			split.target = f.target
+			target = f.target
 		}
-		cases = append(cases, split)
+		split := b.onDevice(f, object, client.Call{Split: pieceLen})
+		cases = append(cases, rival{name: f.name + ", pipelined", run: split, baseline: fairRival, target: target})
 		if len(b.want) <= wire.MaxDataLen {
 			whole := b.onDevice(f, object, client.Call{Expect: int64(min(len(b.values), wire.MaxDataLen))})
-			cases = append(cases, rival{name: f.name + ", one command", run: whole, baseline: fairRival})
+			cases = append(cases, rival{name: f.name + ", one command", run: whole, baseline: fairRival, target: target})
 		}
 	}
 	return cases

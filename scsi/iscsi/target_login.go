@@ -271,6 +271,7 @@ func (l *targetLogin) startSession(reply pdu.PDU) (err error) {
 		l.nexus = l.server.target.Connect(scsi.Initiator{Name: name, User: l.user})
 		l.nexus.SetConnection(l.socket)
 		l.nexus.SetTaskSet(l.conn)
+		l.nexus.SetEarlySender(l.sendEarly)
 	}
 	reply.Header.SetTSIH(l.tsih)
 	l.mu.Lock()

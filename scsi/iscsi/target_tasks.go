@@ -23,6 +23,7 @@ type task struct {
 	reads, writes     bool
 	tag               uint32
 	dataSN            uint32 // under conn.mu; R2T and Data-In PDUs share the numbers
+	sent              uint32 // under conn.mu; how much Data-In has been queued
 	cmd               scsi.Command
 	readLen, writeLen int // as the initiator expects them
 
@@ -180,7 +181,7 @@ func (c *conn) endLocked(t *task, result scsi.Result) {
 	if !abortedSilently {
 		c.respondLocked(t, result)
 	} else if !t.filling {
-		t.release()
+		c.dropLocked(t)
 	}
 	if a != nil {
 		a.tooLate = result.Status != scsi.TaskAborted

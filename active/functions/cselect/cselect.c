@@ -1,8 +1,7 @@
 // cselect MIN MAX is a function that keeps the bytes from MIN to MAX, as the
 // built-in select does.
 //
-//   clang --target=wasm32-wasi -O3 -o cselect.wasm cselect.c
-//   osdtarget fn register cselect.wasm
+//   osdtarget fn register cselect.c
 //   osdtarget fn run cselect samples -- 0 1
 
 #include <stdio.h>
@@ -20,7 +19,7 @@ static void fail(const char *reason) {
 
 static unsigned bound(const char *text) {
   char *end;
-  unsigned long value = strtoul(text, &end, 10);
+  unsigned long long value = strtoull(text, &end, 10);
   if (end == text || *end || value > 255) fail("a bound is a number from 0 to 255");
   return value;
 }

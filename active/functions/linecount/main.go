@@ -1,5 +1,5 @@
 // Linecount is a function that prints a row for each of its input objects: the
-// ID, the number of lines, and the text attributes that its arguments name.
+// ID, the number of lines, and the attributes that its arguments name.
 //
 //	osdtarget fn register active/functions/linecount
 //	osdtarget fn run linecount collection:may -- name catalyst
@@ -51,20 +51,12 @@ func main() {
 
 // text returns an attribute of the object on that line of /osd/inputs, or "-" if it has none.
 func text(index int, key string) string {
-	value, err := os.ReadFile(fmt.Sprintf("/osd/attrs/%d/%s", index, key))
+	value, err := os.ReadFile(fmt.Sprintf("/osd/text/%d/%s", index, key))
 	if errors.Is(err, fs.ErrNotExist) {
 		return "-"
 	}
 	check(err)
-	// A file has the bytes as stored. The object's name is plain text, but under a
-	// name of your own a string is the tag 20h, the text and a NUL.
-	if key == "name" {
-		return string(value)
-	}
-	if len(value) < 2 || value[0] != 0x20 {
-		log.Fatalf("attribute %s is no string", key)
-	}
-	return string(value[1 : len(value)-1])
+	return string(value)
 }
 
 func check(err error) {

@@ -8,87 +8,107 @@ import (
 	"fmt"
 	"io"
 	"regexp"
+	"slices"
+	"strings"
 )
 
 const (
-	maxLineLen    = 1 << 20
 	maxPatternLen = 1024
 	// longLine is where one match could take long enough that it has to watch the clock.
 	longLine = 4096
 )
 
-type grepOptions struct{ invert, ignoreCase, fixed, count bool }
-
-func parseGrep(args []string) (o grepOptions, pattern *regexp.Regexp, err error) {
-	flags := map[string]*bool{"-v": &o.invert, "-i": &o.ignoreCase, "-F": &o.fixed, "-c": &o.count}
-	for ; len(args) > 1 && flags[args[0]] != nil; args = args[1:] {
-		*flags[args[0]] = true
-	}
-	if len(args) != 1 || len(args[0]) > maxPatternLen {
-		return o, nil, fmt.Errorf("grep takes -v, -i, -F or -c, then one pattern of up to %d bytes", maxPatternLen)
-	}
-	text := args[0]
-	if o.fixed {
-		text = regexp.QuoteMeta(text)
-	}
-	if o.ignoreCase {
-		text = "(?i)" + text
-	}
-	pattern, err = regexp.Compile(text)
-	return o, pattern, err
+type grepOptions struct {
+	invert, ignoreCase, fixed, count bool
+	pattern                          string
 }
 
-func grep(ctx context.Context, args []string, in io.Reader, out io.Writer) error {
-	o, pattern, err := parseGrep(args)
+func parseGrep(args []string) (o grepOptions, err error) {
+	flags := map[rune]*bool{'v': &o.invert, 'i': &o.ignoreCase, 'F': &o.fixed, 'c': &o.count, 'E': new(bool)}
+	for ; len(args) > 1; args = args[1:] {
+		letters, isFlag := strings.CutPrefix(args[0], "-")
+		if letters == "-" || letters == "e" {
+			args = args[1:]
+			break
+		}
+		if !isFlag || letters == "" || strings.ContainsFunc(letters, func(r rune) bool { return flags[r] == nil }) {
+			break
+		}
+		for _, letter := range letters {
+			*flags[letter] = true
+		}
+	}
+	if len(args) != 1 || len(args[0]) > maxPatternLen {
+		return o, fmt.Errorf("grep takes -v, -i, -F or -c, then one pattern of up to %d bytes", maxPatternLen)
+	}
+	o.pattern = args[0]
+	return o, nil
+}
+
+func grep(ctx context.Context, c Call) error {
+	o, err := parseGrep(c.Args)
 	if err != nil {
 		return err
 	}
-	matches := matcher(ctx, pattern)
-	lines := bufio.NewScanner(in)
-	lines.Buffer(make([]byte, blockLen), maxLineLen+1)
-	lines.Split(splitLines)
-	output, found := bufio.NewWriterSize(out, blockLen), 0
-	for lines.Scan() {
-		if err := ctx.Err(); err != nil {
+	matchers, err := o.compile(ctx)
+	if err != nil {
+		return err
+	}
+	output, found, hasMatched := bufio.NewWriterSize(c.Output, blockLen), 0, false
+	filter := func(line []byte) error {
+		matches := slices.ContainsFunc(matchers, func(m matcher) bool { return m(line) })
+		hasMatched = hasMatched || matches
+		if err := ctx.Err(); err != nil || matches == o.invert {
 			return err
 		}
-		if matches(lines.Bytes()) == o.invert {
-			continue
-		}
 		found++
-		if !o.count {
-			_, _ = output.Write(lines.Bytes()) // the next write has the same error
-			if err := output.WriteByte('\n'); err != nil {
-				return err
-			}
+		if o.count {
+			return nil
 		}
+		_, _ = output.Write(line) // the next write has the same error
+		return output.WriteByte('\n')
 	}
-	if errors.Is(lines.Err(), bufio.ErrTooLong) {
-		return fmt.Errorf("a line is longer than %d bytes", maxLineLen)
+	if err := c.eachObject(func(object Object, in *bufio.Reader) error { return c.eachLine(object, in, filter) }); err != nil {
+		return err
 	}
 	if o.count {
 		fmt.Fprintln(output, found)
 	}
-	return errors.Join(ctx.Err(), lines.Err(), output.Flush())
+	if escape := basicEscape.FindString(o.pattern); escape != "" && !o.fixed && !hasMatched {
+		c.note(`no line has the pattern. Its %s stands for a plain %s here: the syntax is Go's, much as in grep -E, with \b at the ends of a word`, escape, escape[1:])
+	}
+	return errors.Join(ctx.Err(), output.Flush())
 }
 
-// splitLines is bufio.ScanLines that leaves a carriage return in its line.
-func splitLines(data []byte, atEOF bool) (int, []byte, error) {
-	if end := bytes.IndexByte(data, '\n'); end >= 0 {
-		return end + 1, data[:end], nil
+// basicEscape finds what is an operator to plain grep, and only a character to us.
+var basicEscape = regexp.MustCompile(`\\[|({+?<>]`)
+
+type matcher func(line []byte) bool
+
+// compile returns a matcher for each line of the pattern, of which any may match.
+func (o grepOptions) compile(ctx context.Context) (matchers []matcher, err error) {
+	for text := range strings.SplitSeq(o.pattern, "\n") {
+		isLiteral := o.fixed || regexp.QuoteMeta(text) == text
+		if literal := []byte(text); isLiteral && !o.ignoreCase {
+			matchers = append(matchers, func(line []byte) bool { return bytes.Contains(line, literal) })
+			continue
+		}
+		if o.fixed {
+			text = regexp.QuoteMeta(text)
+		}
+		if o.ignoreCase {
+			text = "(?i)" + text
+		}
+		pattern, err := regexp.Compile(text)
+		if err != nil {
+			return nil, err
+		}
+		matchers = append(matchers, regexpMatcher(ctx, pattern))
 	}
-	if atEOF && len(data) > 0 {
-		return len(data), data, nil
-	}
-	return 0, nil, nil
+	return matchers, nil
 }
 
-func matcher(ctx context.Context, pattern *regexp.Regexp) func([]byte) bool {
-	// An anchored pattern can have a complete literal prefix too.
-	if prefix, _ := pattern.LiteralPrefix(); regexp.QuoteMeta(prefix) == pattern.String() {
-		literal := []byte(prefix)
-		return func(line []byte) bool { return bytes.Contains(line, literal) }
-	}
+func regexpMatcher(ctx context.Context, pattern *regexp.Regexp) matcher {
 	return func(line []byte) bool {
 		if len(line) < longLine {
 			return pattern.Match(line)

@@ -3,7 +3,6 @@ package builtin
 import (
 	"encoding/binary"
 	"fmt"
-	"io"
 	"math"
 	"slices"
 	"strconv"
@@ -41,14 +40,14 @@ func takeType(args []string, others int) (t numberType, rest []string, err error
 	return t, args, nil
 }
 
-// eachBlock is the plain eachBlock for input that must hold whole values.
-func (t numberType) eachBlock(in io.Reader, use func([]byte) error) error {
-	return eachBlock(in, func(block []byte) error {
-		if len(block)%t.size != 0 {
-			return fmt.Errorf("the input ends within a value: its length is no multiple of %d, the size of %s", t.size, t.name)
+// eachBlock is the plain eachBlock for objects that must each hold whole values.
+func (t numberType) eachBlock(c Call, use func([]byte) error) error {
+	for o := range c.Objects {
+		if o.Length%int64(t.size) != 0 {
+			return fmt.Errorf("%v ends within a value: its length, %d, is no multiple of %d, the size of %s", o, o.Length, t.size, t.name)
 		}
-		return use(block)
-	})
+	}
+	return eachBlock(c.Input, use)
 }
 
 const signBit = 1 << 63
@@ -68,6 +67,8 @@ func keyFloat(k key) float64 { return math.Float64frombits(k ^ (uint64(int64(^k)
 
 // Outside these lie only NaNs.
 var leastFloat, greatestFloat = floatKey(math.Inf(-1)), floatKey(math.Inf(1))
+
+func isNaN(float key) bool { return float < leastFloat || float > greatestFloat }
 
 // keys appends the keys of a block's values to into.
 func (t numberType) keys(into []key, block []byte) []key {

@@ -3,14 +3,13 @@ package builtin
 import (
 	"context"
 	"errors"
-	"io"
 )
 
-func selectRange(_ context.Context, args []string, in io.Reader, out io.Writer) error {
-	if len(args) < 2 || len(args) > 3 {
+func selectRange(_ context.Context, c Call) error {
+	if len(c.Args) < 2 || len(c.Args) > 3 {
 		return errors.New("select takes [TYPE] MIN MAX")
 	}
-	t, bounds, err := takeType(args, 2)
+	t, bounds, err := takeType(c.Args, 2)
 	if err != nil {
 		return err
 	}
@@ -26,8 +25,8 @@ func selectRange(_ context.Context, args []string, in io.Reader, out io.Writer) 
 	if t.size == 1 {
 		keep = keepBytes(keep)
 	}
-	return t.eachBlock(in, func(block []byte) error {
-		_, err := out.Write(keep(block))
+	return t.eachBlock(c, func(block []byte) error {
+		_, err := c.Output.Write(keep(block))
 		return err
 	})
 }

@@ -33,6 +33,8 @@ type Worker struct {
 	digest        string // of the function that it loaded last
 	dead, bloated bool
 	idleTimer     *time.Timer
+	// said is the standard error of the last run.
+	said []byte
 }
 
 // head keeps the first bytes written to it.
@@ -154,7 +156,7 @@ func (w *Worker) done(payload []byte) error {
 	if err := json.Unmarshal(payload, &result); err != nil {
 		return err
 	}
-	w.bloated = result.Bloated
+	w.bloated, w.said = result.Bloated, result.Stderr
 	if len(result.Fault) > 0 {
 		return Fault(result.Fault)
 	}
@@ -187,9 +189,10 @@ func (w *Worker) load(ctx context.Context, request loadRequest, code func() ([]b
 }
 
 // Run runs the loaded function until it exits or ctx ends. A function that fails gives a [Fault].
+// Of a long standard error it returns both ends.
 func (w *Worker) Run(ctx context.Context, args []string, in io.Reader, out io.Writer,
 	files func(path string) (content []byte, isFolder bool, err error),
-) error {
+) (stderr []byte, err error) {
 	request := runRequest{}
 	for _, arg := range args {
 		request.Args = append(request.Args, []byte(arg))
@@ -197,7 +200,8 @@ func (w *Worker) Run(ctx context.Context, args []string, in io.Reader, out io.Wr
 	buffer := bufpool.Get(chunkLen)
 	defer bufpool.Put(buffer)
 	input := readAhead{in: in, buffer: buffer}
-	return w.converse(ctx, msgRun, request, func(t messageType, payload []byte) error {
+	w.said = nil
+	err = w.converse(ctx, msgRun, request, func(t messageType, payload []byte) error {
 		switch t {
 		case msgOutput:
 			_, err := out.Write(payload)
@@ -217,6 +221,7 @@ func (w *Worker) Run(ctx context.Context, args []string, in io.Reader, out io.Wr
 		}
 		return w.answer(msgFile, append([]byte{byte(kind)}, content...))
 	})
+	return w.said, err
 }
 
 // readAhead reads the next chunk of input while the function works on the last.

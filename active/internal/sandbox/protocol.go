@@ -65,7 +65,7 @@ type runRequest struct {
 }
 
 type outcome struct {
-	Fault []byte
+	Fault, Stderr []byte
 	// Bloated asks to be replaced by a worker that holds less memory.
 	Bloated bool
 }
@@ -110,16 +110,4 @@ func (l *link) receive(limit int) (messageType, []byte, error) {
 	}
 	_, err := io.ReadFull(l.conn, payload[:length])
 	return messageType(l.header[0]), payload[:length], err
-}
-
-// tail keeps the last bytes written to it.
-type tail struct {
-	limit int
-	bytes []byte
-}
-
-func (t *tail) Write(p []byte) (int, error) {
-	t.bytes = append(t.bytes, p[max(0, len(p)-t.limit):]...)
-	t.bytes = t.bytes[:copy(t.bytes, t.bytes[max(0, len(t.bytes)-t.limit):])]
-	return len(p), nil
 }

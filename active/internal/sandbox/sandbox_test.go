@@ -36,7 +36,7 @@ func run(ctx context.Context, pool *Pool, code []byte, in io.Reader) (string, er
 	}
 	defer w.Release()
 	var out strings.Builder
-	err = w.Run(ctx, nil, in, &out, noFiles)
+	_, err = w.Run(ctx, nil, in, &out, noFiles)
 	return out.String(), err
 }
 
@@ -79,7 +79,8 @@ func TestAFaultSaysWhyAndLeavesThePoolWorking(t *testing.T) {
 		"is no WASI command":              []byte("plain text"),
 		"which is not in WASI preview 1":  wasmtest.Foreign(),
 		"exited with status 3: two lines": wasmtest.CatThenFail(2),
-		"trapped: unreachable":            wasmtest.GrowMemory(),
+		"passed its memory limit of 16 MiB (serve --fn-max-memory) and trapped: unreachable": wasmtest.GrowMemory(),
+		"is a component, as for WASI preview 2":                                              []byte("\x00asm\x0d\x00\x01\x00"),
 	} {
 		_, err := run(t.Context(), pool, code, strings.NewReader("two\nlines\n"))
 		assert.ErrorAs(t, err, new(Fault))
@@ -101,7 +102,8 @@ func TestAnEndlessFunctionDiesWithItsContext(t *testing.T) {
 	require.NoError(t, err)
 	ctx, cancel := context.WithTimeout(t.Context(), 20*time.Millisecond)
 	defer cancel()
-	assert.Error(t, w.Run(ctx, nil, strings.NewReader(""), io.Discard, noFiles))
+	_, err = w.Run(ctx, nil, strings.NewReader(""), io.Discard, noFiles)
+	assert.Error(t, err)
 	<-w.exited
 	w.Release()
 	assert.Empty(t, pool.idle)

@@ -55,12 +55,12 @@ func (w *worker) serve() error {
 		if err != nil {
 			return err
 		}
+		var result outcome
 		if t == msgLoad {
 			err = w.load(payload)
 		} else {
-			err = w.run(payload)
+			result.Stderr, err = w.run(payload)
 		}
-		var result outcome
 		if fault, ok := errors.AsType[Fault](err); ok {
 			result.Fault = []byte(fault)
 		} else if err != nil {
@@ -129,10 +129,10 @@ func (w *worker) load(payload []byte) error {
 	return err
 }
 
-func (w *worker) run(payload []byte) error {
+func (w *worker) run(payload []byte) (stderr []byte, err error) {
 	var request runRequest
 	if err := json.Unmarshal(payload, &request); err != nil {
-		return err
+		return nil, err
 	}
 	args := []string{"function"}
 	for _, arg := range request.Args {

@@ -18,22 +18,32 @@ type input struct {
 	ended  bool
 }
 
-func (in *input) Read(p []byte) (int, error) {
-	if len(in.rest) == 0 && !in.ended {
-		chunk, err := in.worker.ask(msgInput, nil)
-		if err != nil {
-			return 0, err
+// Read fills p unless the input ends, as a file does. Many programs count on that.
+func (in *input) Read(p []byte) (n int, err error) {
+	for n < len(p) {
+		if len(in.rest) == 0 && in.ended {
+			return n, io.EOF
 		}
-		// The link takes the old chunk as its buffer, so that opening a file does not overwrite this one.
-		in.worker.link.buffer, in.chunk = in.chunk, in.worker.link.buffer
-		in.rest, in.ended = chunk, len(chunk) < chunkLen
+		if len(in.rest) == 0 {
+			if err := in.fetch(); err != nil {
+				return n, err
+			}
+		}
+		copied := copy(p[n:], in.rest)
+		n, in.rest = n+copied, in.rest[copied:]
 	}
-	if len(in.rest) == 0 {
-		return 0, io.EOF
-	}
-	n := copy(p, in.rest)
-	in.rest = in.rest[n:]
 	return n, nil
+}
+
+func (in *input) fetch() error {
+	chunk, err := in.worker.ask(msgInput, nil)
+	if err != nil {
+		return err
+	}
+	// The link takes the old chunk as its buffer, so that opening a file does not overwrite this one.
+	in.worker.link.buffer, in.chunk = in.chunk, in.worker.link.buffer
+	in.rest, in.ended = chunk, len(chunk) < chunkLen
+	return nil
 }
 
 // output is a function's standard output.

@@ -8,7 +8,6 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"syscall"
 
 	"github.com/tetratelabs/wazero"
 	"github.com/tetratelabs/wazero/api"
@@ -18,11 +17,15 @@ import (
 )
 
 const (
-	wasmPageLen = 64 << 10
-	entryPoint  = "_start"
-	// stderrTailLen is what fits in sense data beside the rest of a reason.
-	stderrTailLen = 150
+	entryPoint = "_start"
+	// A binary starts with a magic number, a version of two bytes, and two that tell a module from a component.
+	modulePreamble = "\x00asm\x01\x00\x00\x00"
+	componentLayer = "\x01\x00"
 )
+
+func isComponent(code []byte) bool {
+	return len(code) >= len(modulePreamble) && string(code[:4]) == modulePreamble[:4] && string(code[6:8]) == componentLayer
+}
 
 // module is one compiled function.
 type module struct {
@@ -33,6 +36,10 @@ type module struct {
 }
 
 func compile(request loadRequest, code []byte) (*module, error) {
+	if isComponent(code) {
+		return nil, Fault("the code is a component, as for WASI preview 2, and the device runs only modules for preview 1; " +
+			"build it for the target wasip1 or wasm32-wasip1")
+	}
 	m, err := compileWith(request, code, request.CacheDir)
 	if err != nil {
 		// The cache may be the cause, as on a full disk, and is not worth failing for.
@@ -40,6 +47,10 @@ func compile(request loadRequest, code []byte) (*module, error) {
 	}
 	if err != nil {
 		return nil, Fault("the code is no WASI command that can run here: " + oneLine(err.Error()))
+	}
+	if needed := startingMemory(code); needed > min(request.MemoryLimit, maxMemoryLen) {
+		fault := fmt.Sprintf("the function starts with %d bytes of memory, which passes the %s", needed, describeMemoryLimit(request.MemoryLimit))
+		return nil, errors.Join(Fault(fault), m.close())
 	}
 	return m, nil
 }
@@ -56,8 +67,7 @@ func compileWith(request loadRequest, code []byte, cacheDir string) (_ *module, 
 			return nil, err
 		}
 	}
-	m.runtime = wazero.NewRuntimeWithConfig(ctx, wazero.NewRuntimeConfig().WithCompilationCache(m.cache).
-		WithMemoryLimitPages(uint32(request.MemoryLimit/wasmPageLen)).WithDebugInfoEnabled(false))
+	m.runtime = wazero.NewRuntimeWithConfig(ctx, wazero.NewRuntimeConfig().WithCompilationCache(m.cache).WithDebugInfoEnabled(false))
 	if _, err = wasi.Instantiate(ctx, m.runtime); err == nil {
 		m.compiled, err = m.runtime.CompileModule(ctx, code)
 	}
@@ -99,55 +109,44 @@ func (m *module) close() error {
 	return errors.Join(m.runtime.Close(context.Background()), m.cache.Close(context.Background()))
 }
 
-func (m *module) run(args []string, w *worker) error {
-	// One mapping of the full size never has to be copied to grow, and goes back to the host at once.
-	mapping, err := mapMemory(m.MemoryLimit)
+// run returns the function's standard error if it succeeds.
+func (m *module) run(args []string, w *worker) ([]byte, error) {
+	memory, err := newLinearMemory(m.MemoryLimit)
 	if err != nil {
-		return err
-	}
-	defer func() { _ = syscall.Munmap(mapping) }() // it fails only for a bad address
-	if err := limitGrowth(scaled(runAllowance)); err != nil {
-		return err
-	}
-	memory := &linearMemory{mapping: mapping}
-	ctx := experimental.WithMemoryAllocator(context.Background(),
-		experimental.MemoryAllocatorFunc(func(_, _ uint64) experimental.LinearMemory { return memory }))
-	stdout, stderr := bufio.NewWriterSize(output{w}, chunkLen), &tail{limit: stderrTailLen}
-	instance, err := m.runtime.InstantiateModule(ctx, m.compiled, wazero.NewModuleConfig().WithName("").WithArgs(args...).
-		WithStdin(&input{worker: w}).WithStdout(stdout).WithStderr(stderr).
-		WithFSConfig(wazero.NewFSConfig().WithFSMount(remoteFS{w}, FolderPath)))
-	if err != nil {
-		return describe(err, oneLine(string(stderr.bytes)))
-	}
-	return errors.Join(instance.Close(ctx), stdout.Flush())
-}
-
-func mapMemory(size int64) ([]byte, error) {
-	if err := limitGrowth(size + scaled(runAllowance)); err != nil {
 		return nil, err
 	}
-	return syscall.Mmap(-1, 0, int(size), syscall.PROT_READ|syscall.PROT_WRITE, syscall.MAP_PRIVATE|syscall.MAP_ANON|syscall.MAP_NORESERVE)
+	defer memory.unmap()
+	if err := limitGrowth(scaled(runAllowance)); err != nil {
+		return nil, err
+	}
+	ctx := experimental.WithMemoryAllocator(context.Background(),
+		experimental.MemoryAllocatorFunc(func(_, _ uint64) experimental.LinearMemory { return memory }))
+	stdout, stderr := bufio.NewWriterSize(output{w}, chunkLen), &excerpt{}
+	instance, err := m.runtime.InstantiateModule(ctx, m.compiled, withFakeClock(wazero.NewModuleConfig()).WithName("").WithArgs(args...).
+		WithStdin(&input{worker: w}).WithStdout(stdout).WithStderr(stderr).
+		WithFSConfig(wazero.NewFSConfig().WithFSMount(remoteFS{w}, FolderPath)))
+	if err == nil {
+		return stderr.bytes(), errors.Join(instance.Close(ctx), stdout.Flush())
+	}
+	reason := describeEnd(err)
+	if memory.wasRefused {
+		reason = fmt.Sprintf("passed its %s and %s", describeMemoryLimit(m.MemoryLimit), reason)
+	}
+	return nil, Fault(strings.TrimSuffix("the function "+reason+": "+stderr.gist(), ": "))
 }
 
-func describe(err error, stderr string) Fault {
-	line, _, _ := strings.Cut(err.Error(), "\n")
-	_, trap, _ := strings.Cut(line, "wasm error: ")
-	reason := "the function failed: " + line
+// describeEnd says what a function did that ended it with an error.
+func describeEnd(err error) string {
 	if exit, ok := errors.AsType[*sys.ExitError](err); ok {
-		reason = fmt.Sprintf("the function exited with status %d", exit.ExitCode())
-	} else if trap != "" {
-		reason = "the function trapped: " + trap
+		return fmt.Sprintf("exited with status %d", exit.ExitCode())
 	}
-	return Fault(strings.TrimSuffix(reason+": "+stderr, ": "))
-}
-
-type linearMemory struct{ mapping []byte }
-
-func (m *linearMemory) Reallocate(size uint64) []byte {
-	if size > uint64(len(m.mapping)) {
-		return nil
+	line, _, _ := strings.Cut(err.Error(), "\n")
+	switch _, trap, _ := strings.Cut(line, "wasm error: "); trap {
+	case "":
+		return "failed: " + line
+	case "out of bounds memory access":
+		return "trapped: " + trap + ", from a stack overflow or a bad pointer"
+	default:
+		return "trapped: " + trap
 	}
-	return m.mapping[:size]
 }
-
-func (*linearMemory) Free() {}

@@ -7,10 +7,11 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"strings"
+	"regexp"
 
 	"github.com/spf13/cobra"
 
+	"osdtarget/client"
 	"osdtarget/internal/cli/local"
 	"osdtarget/internal/cli/output"
 	"osdtarget/internal/cli/session"
@@ -22,9 +23,9 @@ func fnRegisterCommand(s *session.Session) *cobra.Command {
 	var name string
 	command := s.Connected(&cobra.Command{
 		Use:   "register PATH",
-		Short: "Register a .wasm file, or build and register a Go folder or a C file",
+		Short: "Register a .wasm file, or build and register Go or C",
 		Long: `Register a WASI command as a function. PATH is a .wasm file, a folder with a Go
-main package (it needs no go.mod), or a .c file. Building needs go or clang.
+main package (it needs no go.mod), a .go file or a .c file. Building needs go or clang.
 
 A function that has the name already is replaced once the device has accepted the
 new code, which takes over its bindings.`,
@@ -34,12 +35,14 @@ new code, which takes over its bindings.`,
 	return command
 }
 
+var sourceSuffix = regexp.MustCompile(`(\.c|\.go)?(\.wasm)?$`)
+
 func register(ctx context.Context, s *session.Session, path, name string) error {
 	absolute, err := filepath.Abs(path)
 	if err != nil {
 		return err
 	}
-	name = cmp.Or(name, strings.TrimSuffix(strings.TrimSuffix(filepath.Base(absolute), ".wasm"), ".c"))
+	name = cmp.Or(name, sourceSuffix.ReplaceAllString(filepath.Base(absolute), ""))
 	if _, isID := functionID(name); isID || name == defaultFunctionName {
 		return usage.Errorf("%s would not be read as a function's name; choose another with --name", output.Quote(name))
 	}
@@ -47,7 +50,7 @@ func register(ctx context.Context, s *session.Session, path, name string) error 
 	if err != nil {
 		return err
 	}
-	code, err := loadCode(ctx, s, path, platform.MaxCode)
+	code, err := loadCode(ctx, s, path, platform)
 	if err != nil {
 		return err
 	}
@@ -67,26 +70,38 @@ func register(ctx context.Context, s *session.Session, path, name string) error 
 	return nil
 }
 
-// loadCode builds or reads a function. Of a file it reads at most one byte past the limit.
-func loadCode(ctx context.Context, s *session.Session, path string, limit int64) (code []byte, err error) {
-	built := func(code []byte, err error) ([]byte, error) {
-		if err != nil {
-			err = fmt.Errorf("cannot build %s: %w", output.Quote(path), err)
-		}
-		return code, err
+// loadCode builds or reads a function.
+func loadCode(ctx context.Context, s *session.Session, path string, platform client.Platform) ([]byte, error) {
+	var program wasmbuild.Program
+	info, err := os.Stat(path)
+	switch exists := err == nil; {
+	case exists && info.IsDir():
+		program, err = wasmbuild.Go(ctx, path)
+	case exists && filepath.Ext(path) == ".go":
+		program, err = wasmbuild.GoFile(ctx, path)
+	case exists && filepath.Ext(path) == ".c":
+		// Under a low limit, most of the memory is left for the heap.
+		program, err = wasmbuild.C(ctx, path, min(wasmbuild.StackLen, platform.MaxMemory/4&^15))
+	default:
+		return readCode(ctx, s, path, platform.MaxCode)
 	}
-	if info, err := os.Stat(path); err == nil && info.IsDir() {
-		return built(wasmbuild.Go(ctx, path))
+	if err != nil {
+		return nil, fmt.Errorf("cannot build %s: %w", output.Quote(path), err)
 	}
+	for _, warning := range program.Warnings {
+		s.Note("%s", output.Escape(warning))
+	}
+	return program.Code, nil
+}
+
+// readCode reads at most one byte past the limit.
+func readCode(ctx context.Context, s *session.Session, path string, limit int64) (code []byte, err error) {
 	err = local.Read(ctx, s, local.Source{Path: path, Size: -1}, func(r io.Reader) (err error) {
 		code, err = io.ReadAll(io.LimitReader(r, limit+1))
 		return local.FileError(err)
 	})
-	switch {
-	case err != nil || wasmbuild.IsModule(code) || int64(len(code)) > limit:
+	if err != nil || wasmbuild.IsModule(code) {
 		return code, err
-	case filepath.Ext(path) == ".c":
-		return built(wasmbuild.C(ctx, string(code)))
 	}
-	return nil, fmt.Errorf("%s is not WebAssembly; give a .wasm file, a .c file or the folder of a Go package", output.Quote(path))
+	return nil, fmt.Errorf("%s is not WebAssembly; give a .wasm file, a .c or .go file, or the folder of a Go package", output.Quote(path))
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"math"
 	"slices"
 	"strings"
@@ -39,15 +40,17 @@ standard input. An OBJECT may also be a folder, or collection:NAME. The function
 own arguments come after --. The FUNCTION "default" is the one bound to the first input.
 
 With --output the result stays on the device, as the whole content of that object,
-which may be new or an input. If the function fails, nothing changes.`,
+which may be new or an input. If the function fails, nothing changes. Its standard
+error is shown once it has ended.`,
 		Example: `  osdtarget fn run grep pump.log -- -i fault
   osdtarget fn run sum -c may -- f64
+  osdtarget fn run max yields.txt -- text
   osdtarget fn run select samples --split 2MiB -- 0 1 > low.bin
   osdtarget fn run compress pump.log -o pump.log.zst
   echo hello | osdtarget fn run sha256`,
 	}
 	s.Connected(command, func(ctx context.Context, args []string) error {
-		var call client.Call
+		call := client.Call{Stderr: escapedLines{s.Stderr}}
 		if dash := command.ArgsLenAtDash(); dash == 0 {
 			return usage.Errorf("FUNCTION is missing before --")
 		} else if dash > 0 {
@@ -66,6 +69,9 @@ which may be new or an input. If the function fails, nothing changes.`,
 		if err != nil {
 			return err
 		}
+		if advice := splitAdvice[args[0]]; advice != "" && call.Split > 0 {
+			s.Note("osdtarget: with --split, %s %s", args[0], advice)
+		}
 		return withinInputLimit(ctx, s, inputs, s.OSD.MaxInputs(), func(inputs []runnable) error {
 			for _, input := range inputs {
 				call.Inputs = append(call.Inputs, input.Part(int64(options.offset), int64(options.length)))
@@ -81,6 +87,30 @@ which may be new or an input. If the function fails, nothing changes.`,
 	flags.Var(&options.split, "split", "run on each piece of this `SIZE` of the one object by itself, pipelined")
 	flags.Var(&options.expect, "expect", "prepare for output of this `SIZE`, which spares a second run if it is far more than the input")
 	return command
+}
+
+// splitAdvice has the built-ins whose answer for pieces is not that for the whole.
+var splitAdvice = map[string]string{
+	"grep":  "sees a line that crosses from one piece to the next as two lines",
+	"count": answersEachPiece, "sum": answersEachPiece, "min": answersEachPiece, "max": answersEachPiece, "sha256": answersEachPiece,
+}
+
+const answersEachPiece = "gives an answer for each piece, and none for the whole"
+
+// escapedLines keeps a function's standard error from steering a terminal. Each write is all that one run has said.
+type escapedLines struct{ to io.Writer }
+
+func (e escapedLines) Write(p []byte) (int, error) {
+	for line := range strings.Lines(string(p)) {
+		fields := strings.Split(strings.TrimRight(line, "\r\n"), "\t")
+		for i := range fields {
+			fields[i] = output.Escape(fields[i])
+		}
+		if _, err := fmt.Fprintln(e.to, strings.Join(fields, "\t")); err != nil {
+			return 0, err
+		}
+	}
+	return len(p), nil
 }
 
 // findInputs resolves what a function runs on. If that is standard input, it goes into call.

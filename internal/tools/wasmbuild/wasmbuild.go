@@ -10,94 +10,79 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"slices"
+	"regexp"
 	"strings"
 )
 
 // ErrNoToolchain means that the compiler is missing, as opposed to the source being wrong.
 var ErrNoToolchain = errors.New("is not installed")
 
+const (
+	scratchPattern = "osdtarget-build-"
+	maxComplaints  = 10
+)
+
+// Program is what a compiler has made.
+type Program struct {
+	Code []byte
+	// Warnings are a line each.
+	Warnings []string
+}
+
 // IsModule reports whether code starts as WebAssembly does.
 func IsModule(code []byte) bool { return bytes.HasPrefix(code, []byte("\x00asm")) }
 
-// Go builds the main package in a folder. Outside any module it has only the standard library.
-func Go(ctx context.Context, folder string) ([]byte, error) {
-	if _, err := exec.LookPath("go"); err != nil {
-		return nil, fmt.Errorf("the go command %w; get it from go.dev, or build a .wasm file elsewhere", ErrNoToolchain)
-	}
-	tool := func(args ...string) *exec.Cmd {
-		command := exec.CommandContext(ctx, "go", args...)
-		command.Dir = folder
-		command.Env = append(command.Environ(), "GOOS=wasip1", "GOARCH=wasm", "CGO_ENABLED=0")
-		return command
-	}
-	module, err := output(ctx, tool("env", "GOMOD"))
-	if err != nil {
-		return nil, err
-	}
-	sources := []string{"."}
-	if module == "" || module == os.DevNull {
-		// Only GOPATH mode can list such a package, but it would build it as an old version of the language.
-		list := tool("list", "-f", `{{range .GoFiles}}./{{.}}{{"\n"}}{{end}}`, ".")
-		list.Env = append(list.Env, "GO111MODULE=off")
-		files, err := output(ctx, list)
-		if err != nil {
-			return nil, err
-		}
-		sources = strings.Split(files, "\n")
-	}
-	code, err := build(ctx, func(path string) *exec.Cmd {
-		return tool(append([]string{"build", "-trimpath", "-buildvcs=false", "-ldflags=-s -w", "-o", path}, sources...)...)
-	})
-	if err == nil && !IsModule(code) {
-		return nil, errors.New("the package is not package main")
-	}
-	return code, err
-}
-
-// C builds a program of one source file with clang.
-func C(ctx context.Context, source string) ([]byte, error) {
-	compile := func(source string) ([]byte, error) {
-		return build(ctx, func(path string) *exec.Cmd {
-			command := exec.CommandContext(ctx, "clang", "--target=wasm32-wasi", "-O3", "-s", "-fno-caret-diagnostics", "-o", path, "-x", "c", "-")
-			command.Stdin = strings.NewReader(source)
-			return command
-		})
-	}
-	code, err := compile(source)
-	if err != nil {
-		if _, trivial := compile("#include <stdio.h>\nint main(void) { return 0; }"); trivial != nil && ctx.Err() == nil {
-			return nil, fmt.Errorf("clang for WASI %w (on Debian 12: clang, lld, wasi-libc and libclang-rt-14-dev-wasm32)", ErrNoToolchain)
-		}
-	}
-	return code, err
-}
-
 // build returns what a compiler writes to a temporary path.
-func build(ctx context.Context, compiler func(path string) *exec.Cmd) (code []byte, err error) {
-	scratch, err := os.MkdirTemp("", "osdtarget-build-")
+func build(ctx context.Context, compiler func(output string) *exec.Cmd) (p Program, err error) {
+	scratch, err := os.MkdirTemp("", scratchPattern)
 	if err != nil {
-		return nil, err
+		return p, err
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(scratch)) }()
-	path, err := filepath.Abs(filepath.Join(scratch, "function.wasm"))
+	output, err := filepath.Abs(filepath.Join(scratch, "function.wasm"))
 	if err != nil {
-		return nil, err
+		return p, err
 	}
-	if _, err := output(ctx, compiler(path)); err != nil {
-		return nil, err
+	if _, p.Warnings, err = run(ctx, compiler(output)); err == nil {
+		p.Code, err = os.ReadFile(output)
 	}
-	return os.ReadFile(path)
+	return p, err
 }
 
-// output runs a tool. Its error is the tool's first few complaints.
-func output(ctx context.Context, command *exec.Cmd) (string, error) {
-	const mostLines = 5
+// run runs a tool. If that fails, its complaints are the error.
+func run(ctx context.Context, command *exec.Cmd) (stdout string, warnings []string, err error) {
+	var stderr strings.Builder
+	command.Stderr = &stderr
 	out, err := command.Output()
-	if exit, ok := errors.AsType[*exec.ExitError](err); ok && len(exit.Stderr) > 0 {
-		lines := strings.Split(strings.TrimSpace(strings.ReplaceAll(string(exit.Stderr), "\t", " ")), "\n")
-		lines = slices.DeleteFunc(lines, func(line string) bool { return strings.HasPrefix(line, "# ") })
-		err = errors.New(strings.Join(lines[:min(len(lines), mostLines)], "\n"))
+	lines := complaints(stderr.String())
+	if errors.As(err, new(*exec.ExitError)) && len(lines) > 0 {
+		err = errors.New(strings.Join(lines, "\n"))
 	}
-	return strings.TrimSpace(string(out)), cmp.Or(ctx.Err(), err)
+	return strings.TrimSpace(string(out)), lines, cmp.Or(ctx.Err(), err)
+}
+
+var (
+	clangError = regexp.MustCompile(`(^|: )(fatal )?error: `)
+	// noComplaint is Go's headings, and clang's summaries.
+	noComplaint = regexp.MustCompile(`^(# |$|\d+ (warning|error)s? |clang\S*: error: linker command failed)`)
+)
+
+// complaints returns the first few lines of a tool's standard error, with errors ahead of warnings.
+func complaints(stderr string) []string {
+	var errorLines, others []string
+	for line := range strings.Lines(stderr) {
+		line = strings.TrimRight(strings.ReplaceAll(line, "\t", " "), "\r\n")
+		switch {
+		case noComplaint.MatchString(line):
+		case clangError.MatchString(line):
+			errorLines = append(errorLines, line)
+		default:
+			others = append(others, line)
+		}
+	}
+	lines := append(errorLines, others...)
+	if len(lines) > maxComplaints {
+		return append(lines[:maxComplaints], fmt.Sprintf("and %d more lines", len(lines)-maxComplaints))
+	}
+	return lines
 }

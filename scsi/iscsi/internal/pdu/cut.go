@@ -5,10 +5,12 @@ package pdu
 // header is that of the last piece, but with the DataSN and offset of the first.
 type Cut struct{ Segment, Burst int }
 
-// Pieces returns how many PDUs carry this much data.
-func (c Cut) Pieces(length int) int {
+// Pieces returns how many PDUs carry this much data from an offset on.
+func (c Cut) Pieces(offset, length int) int {
 	inBurst := func(n int) int { return (n + c.Segment - 1) / c.Segment }
-	return length/c.Burst*inBurst(c.Burst) + inBurst(length%c.Burst)
+	first := min(length, c.Burst-offset%c.Burst)
+	rest := length - first
+	return inBurst(first) + rest/c.Burst*inBurst(c.Burst) + inBurst(rest%c.Burst)
 }
 
 // firstPiece returns how much of the data goes in the next PDU.

@@ -68,6 +68,28 @@ func TestActiveCommandBytes(t *testing.T) {
 	assert.Equal(t, unhex(t, "0000 0000 00000002 0000000000000000 6162630000000000 6600000000000000"), out)
 }
 
+func TestStandardErrorFollowsTheOutputOnRequest(t *testing.T) {
+	r := newRig(t)
+	const tag, sum = 0x0102030405060708, 4
+	request := extended(wire.Read, wire.DiskToNetwork|wire.WithStderr, r.put("1\n"), wire.Active{Function: sum})
+	request.Address, request.Length = tag, wire.StderrRoom+3
+	hint := "the bytes were read as binary values of type u8, but the input looks like text; for numbers that are written out, give the type text\n"
+	reply := r.do(request, wire.StderrRoom+3)
+	assert.Equal(t, "59\n"+hint+string(unhex(t, "00000085 0102030405060708")), string(reply))
+	output, stderr := wire.CutStderr(reply, tag)
+	assert.Equal(t, []string{"59\n", hint}, []string{string(output), string(stderr)})
+	output, _ = wire.CutStderr(reply, tag+1)
+	assert.Equal(t, reply, output)
+
+	for length, needed := range map[uint64]uint64{wire.StderrRoom + 2: 3, wire.StderrRoom - 1: 0} {
+		request.Length = length
+		_, e := r.try(request, int(length))
+		require.NotNil(t, e)
+		assert.Equal(t, []uint64{32, needed}, []uint64{uint64(e.Field), e.Info})
+	}
+	assert.Equal(t, hint, string(r.getting(extended(wire.Write, wire.DiskToDisk, request.Object, *request.Active), wire.CurrentStderr)))
+}
+
 func TestFourPatterns(t *testing.T) {
 	r := newRig(t)
 	cat, a, b := r.register(wasmtest.Cat()), r.put("alpha"), r.put("beta")
@@ -230,7 +252,7 @@ func TestFunctionSeesOnlyItsFolder(t *testing.T) {
 	r.do(setting(on(wire.SetAttributes, b), wire.Attr{ID: wire.UserName, Value: []byte("second")}, wire.Attr{ID: colour, Value: []byte("red")},
 		wire.Attr{ID: wire.AttrID{Page: wire.NamedValuesPage, Number: 1}, Value: []byte("dark")}), 0)
 	assert.Equal(t, `args ["x y" "" "\xff"] env []
-/osd [d attrs/ - inputs]
+/osd [d attrs/ - inputs d text/]
 /osd/attrs [d 0/ d 1/]
 / []
 /osd/.. []

@@ -91,7 +91,9 @@ func TestFnRegister(t *testing.T) {
 	s.fails("fn register broken", "cannot build broken: ./main.go:2:15: undefined: oops")
 	s.fails("fn register library", "not package main")
 	s.fails("fn register empty", "no Go files")
-	s.fails("fn register broken/main.go", "is not WebAssembly")
+	s.fails("fn register broken/main.go", "main.go:2:15: undefined: oops")
+	s.save("notes.txt", "text")
+	s.fails("fn register notes.txt", "is not WebAssembly")
 	s.fails("fn register absent.wasm", "no such file")
 	s.fails("fn register f.wasm -n grep", "built-in")
 	s.fails("fn register f.wasm -n 12", "--name")
@@ -196,4 +198,53 @@ func peakMiB(b *testing.B, field string, pid int) (peak float64) {
 	}
 	require.NotZero(b, peak)
 	return peak
+}
+
+func TestFnRunShowsStandardErrorAsText(t *testing.T) {
+	s := newShell(t)
+	s.save("numbers", "1\n2\n3\n")
+	s.ok("put numbers")
+	s.prints("fn run sum numbers -- text", "6")
+	for line, want := range map[string]string{
+		"fn run sum numbers":                 "give the type text",
+		"fn run sum numbers -o total":        "give the type text",
+		"fn run count numbers --split 4":     "count gives an answer for each piece",
+		"fn run grep numbers --split 4 -- 1": "as two lines",
+	} {
+		status, _, stderr := s.run(line)
+		assert.Zero(t, status, line)
+		assert.Contains(t, stderr, want, line)
+	}
+
+	s.save("complain.wasm", string(wasmtest.Complain()))
+	s.ok("fn register complain.wasm")
+	s.stdin = "a\tb\r\n\x1b[2Jé"
+	status, stdout, stderr := s.run("fn run complain")
+	assert.Zero(t, status)
+	assert.Empty(t, stdout)
+	assert.Equal(t, "a\tb\n\\x1b[2Jé\n", stderr)
+}
+
+// The output is on its way by then.
+func TestARunThatFailsLateGivesNoOutput(t *testing.T) {
+	s := newShell(t)
+	s.save("late.wasm", string(wasmtest.CatThenFail(1)))
+	s.ok("fn register late.wasm")
+	s.stdin = strings.Repeat("x", 5<<20)
+	status, stdout, stderr := s.run("fn run late")
+	assert.Equal(t, 1, status)
+	assert.Zero(t, len(stdout))
+	assert.Contains(t, stderr, "exited with status 3")
+}
+
+func TestASplitNamesTheLimitThatItPasses(t *testing.T) {
+	s := newShell(t)
+	s.save("zeros", "")
+	s.ok("put zeros")
+	s.ok("truncate zeros 67108865")
+	s.ok("fn run compress zeros -o z")
+	s.fails("fn run decompress z --split 32MiB", "a piece gave 67108865 bytes of output, which passes the limit of 64 MiB")
+	s.fails("fn run decompress z --split 33554433", "a piece of 33554433 bytes passes the limit of 32 MiB")
+	s.ok("fn run compress zeros --length 64MiB -o z")
+	assert.Equal(t, 64<<20, len(s.ok("fn run decompress z --split 32MiB")))
 }

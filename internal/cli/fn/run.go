@@ -69,15 +69,16 @@ error is shown once it has ended.`,
 		if err != nil {
 			return err
 		}
-		if advice := splitAdvice[args[0]]; advice != "" && call.Split > 0 {
-			s.Note("osdtarget: with --split, %s %s", args[0], advice)
-		}
-		return withinInputLimit(ctx, s, inputs, s.OSD.MaxInputs(), func(inputs []runnable) error {
+		err = withinInputLimit(ctx, s, inputs, s.OSD.MaxInputs(), func(inputs []runnable) error {
 			for _, input := range inputs {
 				call.Inputs = append(call.Inputs, input.Part(int64(options.offset), int64(options.length)))
 			}
 			return runFunction(ctx, s, f, call, options.output)
 		})
+		if advice := splitAdvice[args[0]]; advice != "" && call.Split > 0 && err == nil {
+			s.Note("osdtarget: with --split, %s %s", args[0], advice)
+		}
+		return err
 	})
 	flags := command.Flags()
 	flags.StringVarP(&options.output, "output", "o", local.Stdio, "the `OBJECT` to write, or - for standard output")

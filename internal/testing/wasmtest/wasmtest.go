@@ -78,6 +78,9 @@ var forever = loop([]byte{opBranch, 0})
 // Cat copies its input to its output.
 func Cat() []byte { return command(copyTo(1)) }
 
+// Complain copies its input to standard error.
+func Complain() []byte { return command(copyTo(2)) }
+
 // CatThenFail copies its input to a descriptor, and exits with status 3.
 func CatThenFail(fd int32) []byte {
 	return command(slices.Concat(copyTo(fd), constant(3), []byte{opCall, procExit}))

@@ -1,0 +1,34 @@
+// Habits does what ordinary Go programs do. Its argument chooses what.
+package main
+
+import (
+	"fmt"
+	"os"
+	"time"
+)
+
+var kept [][]byte
+
+func main() {
+	switch os.Args[1] {
+	case "nap":
+		before := time.Now()
+		time.Sleep(1000 * time.Hour)
+		fmt.Println(time.Since(before).Round(time.Minute), time.Now().UTC().Format(time.DateOnly))
+	case "hog":
+		for {
+			kept = append(kept, make([]byte, 16<<20))
+		}
+	case "panic":
+		fmt.Println(os.Args[9])
+	case "list":
+		entries, _ := os.ReadDir("/osd/text/0")
+		for _, entry := range entries {
+			text, err := os.ReadFile("/osd/text/0/" + entry.Name())
+			fmt.Printf("%s=%s %v\n", entry.Name(), text, err)
+		}
+	case "read":
+		content, err := os.ReadFile(os.Args[2])
+		fmt.Printf("%q %v", content, err == nil)
+	}
+}

@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 )
 
@@ -33,6 +34,10 @@ func C(ctx context.Context, path string, stackLen int64) (Program, error) {
 		}
 		return Program{}, err
 	}
+	if slices.ContainsFunc(p.Warnings, oddMain.MatchString) { // which would trap at once
+		return Program{}, errors.New("for WebAssembly, declare main as int main(void) or int main(int argc, char **argv)")
+	}
+	p.Warnings = firstFew(p.Warnings)
 	if source, err := os.ReadFile(path); err == nil && usesLong(source) {
 		p.Warnings = append(p.Warnings, "note: long has 32 bits in WebAssembly, as size_t and pointers do; for large counts and sums use long long or int64_t")
 	}
@@ -66,6 +71,7 @@ func clang(ctx context.Context, path string, stackLen int64) (Program, error) {
 }
 
 var (
+	oddMain = regexp.MustCompile(`function signature mismatch: (__)?main`)
 	// notLong is comments, strings, and the types that are as wide as natively.
 	notLong = regexp.MustCompile(`(?s)/\*.*?\*/|//[^\n]*|"(\\.|[^"\\\n])*"|'(\\.|[^'\\\n])*'|\blong\s+(long|double)\b`)
 	long    = regexp.MustCompile(`\blong\b`)

@@ -56,7 +56,7 @@ func run(ctx context.Context, command *exec.Cmd) (stdout string, warnings []stri
 	out, err := command.Output()
 	lines := complaints(stderr.String())
 	if errors.As(err, new(*exec.ExitError)) && len(lines) > 0 {
-		err = errors.New(strings.Join(lines, "\n"))
+		err = errors.New(strings.Join(firstFew(lines), "\n"))
 	}
 	return strings.TrimSpace(string(out)), lines, cmp.Or(ctx.Err(), err)
 }
@@ -67,7 +67,7 @@ var (
 	noComplaint = regexp.MustCompile(`^(# |$|\d+ (warning|error)s? |clang\S*: error: linker command failed)`)
 )
 
-// complaints returns the first few lines of a tool's standard error, with errors ahead of warnings.
+// complaints returns the lines of a tool's standard error, with errors ahead of warnings.
 func complaints(stderr string) []string {
 	var errorLines, others []string
 	for line := range strings.Lines(stderr) {
@@ -80,7 +80,10 @@ func complaints(stderr string) []string {
 			others = append(others, line)
 		}
 	}
-	lines := append(errorLines, others...)
+	return append(errorLines, others...)
+}
+
+func firstFew(lines []string) []string {
 	if len(lines) > maxComplaints {
 		return append(lines[:maxComplaints], fmt.Sprintf("and %d more lines", len(lines)-maxComplaints))
 	}

@@ -48,6 +48,13 @@ func TestErrorsComeBeforeWarnings(t *testing.T) {
 	assert.Contains(t, p.Warnings[0], "f.c:3:14: warning")
 }
 
+func TestAMainThatCouldNotStartIsRefused(t *testing.T) {
+	for _, source := range []string{"void main() {}", "int main(int c, char **v, char **e) { return 0; }"} {
+		_, err := compile(t, "f.c", map[string]string{"f.c": source})
+		assert.ErrorContains(t, err, "int main(void)", source)
+	}
+}
+
 func TestALongThatIsShorterThanNativelyIsNoted(t *testing.T) {
 	for source, want := range map[string]bool{
 		"long sum;": true, "unsigned\nlong n; long long m;": true, `char q = '"'; long n; char *s = "";`: true,

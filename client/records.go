@@ -69,6 +69,9 @@ func recordsRequest(ops []RecordOp) (*wire.Request, error) {
 		}
 		request.Records = append(request.Records, r.op)
 	}
+	if len(ops) > 0 && !slices.ContainsFunc(ops, func(r RecordOp) bool { return r.on.object != ops[0].on.object }) {
+		request.Object = ops[0].on.object // so that a grant of that one object will do
+	}
 	return request, nil
 }
 

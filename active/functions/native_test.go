@@ -113,6 +113,7 @@ func TestGoHabits(t *testing.T) {
 		return out
 	}
 	assert.Equal(t, "1000h0m0s 2022-02-11\n", output("nap"))
+	assert.Empty(t, output("relay"))
 	assert.Subset(t, strings.Split(output("list"), " <nil>\n"), []string{
 		"name=a", "length=5", "m=-7", "m%2Fs=2.5", "%2E%2E=up", "a%2F%2Fb%2F=", "x%2Fy=1970-01-01T00:00:01Z",
 	})

@@ -60,6 +60,7 @@ func TestAGrantAllowsThatAndNothingMore(t *testing.T) {
 	uses := map[string]string{
 		"get é.dat -o -": "read", "append é.dat other": "append write", "put other --name é.dat": "write",
 		"attr set é.dat kelvin=3": "set-attrs", "stat é.dat": "read write set-attrs remove", "attr get é.dat kelvin": "read write set-attrs remove",
+		"record write é.dat 1 --text x": "write", "record reset é.dat 2": "write", "record read é.dat 1": "read", "record write other 1 --text x": "",
 		"get other -o -": "", "ls": "", "put other": "", "attr set é.dat unheard=1": "", "revoke é.dat": "", "rm other": "",
 	}
 	s := newOwnerShell(t)

@@ -144,6 +144,7 @@ func TestBadArgumentsAndInputAreExplained(t *testing.T) {
 		{line: "grep a", input: "\n" + strings.Repeat("a", testMemoryLimit+1), reason: "line 2 of object 0x1 is longer than the memory limit of 4.0 MiB"},
 		{line: "sum f64", input: "1\n2\n3\n", reason: "give the type text"},
 		{line: "sum text", input: "1\n\nyield\n", reason: `line 3 of object 0x1 has "yield", which is no decimal number`},
+		{line: "sum text", input: "−5", reason: `"\u22125"`},
 		{line: "sum text", input: "1,200", reason: "no decimal number"},
 		{line: "sum text", input: "0x10p0", reason: "no decimal number"},
 		{line: "sum text", input: "1e999", reason: "beyond the range"},
@@ -233,6 +234,14 @@ func TestNotes(t *testing.T) {
 		{line: "max text", input: "1 nan", note: "leaves out the NaN in 1 of the values"},
 		{line: `grep a\|b`, input: "a\n", note: `\| stands for a plain |`},
 		{line: `grep a\|b`, input: "a|b\n"},
+		{line: `grep a\\|b`, input: "c\n"},
+		{line: `grep \<cat\>|b`, input: "b\n", note: `\< is plain text`},
+		{line: `grep -F \<`, input: "b\n"},
+		{line: `grep a{,2}`, input: "a\n", note: "{,2} is plain text"},
+		{line: `grep ^\w+$`, input: "naïve\n", note: `\w takes for no letters`},
+		{line: `grep ^\w+$`, input: "naive\n"},
+		{line: "grep -c", input: "a\n", note: "-c was taken as the pattern"},
+		{line: "grep -e -c", input: "a\n"},
 	} {
 		_, note, err := run(t.Context(), strings.Fields(c.line), c.input)
 		require.NoError(t, err, c.line)

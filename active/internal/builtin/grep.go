@@ -10,6 +10,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode/utf8"
 )
 
 const (
@@ -21,6 +22,8 @@ const (
 type grepOptions struct {
 	invert, ignoreCase, fixed, count bool
 	pattern                          string
+	// isMeant is set if -e or -- said that the pattern is no flag.
+	isMeant bool
 }
 
 func parseGrep(args []string) (o grepOptions, err error) {
@@ -28,7 +31,7 @@ func parseGrep(args []string) (o grepOptions, err error) {
 	for ; len(args) > 1; args = args[1:] {
 		letters, isFlag := strings.CutPrefix(args[0], "-")
 		if letters == "-" || letters == "e" {
-			args = args[1:]
+			args, o.isMeant = args[1:], true
 			break
 		}
 		if !isFlag || letters == "" || strings.ContainsFunc(letters, func(r rune) bool { return flags[r] == nil }) {
@@ -55,9 +58,11 @@ func grep(ctx context.Context, c Call) error {
 		return err
 	}
 	output, found, hasMatched := bufio.NewWriterSize(c.Output, blockLen), 0, false
+	asciiOnly, isBeyondASCII := o.find(asciiClass), false
 	filter := func(line []byte) error {
 		matches := slices.ContainsFunc(matchers, func(m matcher) bool { return m(line) })
 		hasMatched = hasMatched || matches
+		isBeyondASCII = isBeyondASCII || asciiOnly != "" && utf8.RuneCount(line) < len(line)
 		if err := ctx.Err(); err != nil || matches == o.invert {
 			return err
 		}
@@ -74,14 +79,43 @@ func grep(ctx context.Context, c Call) error {
 	if o.count {
 		fmt.Fprintln(output, found)
 	}
-	if escape := basicEscape.FindString(o.pattern); escape != "" && !o.fixed && !hasMatched {
-		c.note(`no line has the pattern. Its %s stands for a plain %s here: the syntax is Go's, much as in grep -E, with \b at the ends of a word`, escape, escape[1:])
+	if isBeyondASCII {
+		c.note(`the input has characters beyond ASCII, which the pattern's %s takes for no letters; \pL is any letter`, asciiOnly)
 	}
+	o.noteSlips(c, hasMatched)
 	return errors.Join(ctx.Err(), output.Flush())
 }
 
-// basicEscape finds what is an operator to plain grep, and only a character to us.
-var basicEscape = regexp.MustCompile(`\\[|({+?<>]`)
+// These find in a pattern what means something else to GNU grep. An escaped backslash is matched first, to be skipped.
+var (
+	asciiClass = regexp.MustCompile(`\\\\|(\\[wWbB]|\[:(alpha|alnum|upper|lower):\])`)
+	// gnuOperator is one to grep -E, and basicOperator to plain grep.
+	gnuOperator   = regexp.MustCompile(`\\\\|(\\[<>]|\{,\d+\})`)
+	basicOperator = regexp.MustCompile(`\\\\|(\\[|({+?])`)
+	loneFlag      = regexp.MustCompile(`^-[viFcE]+$`)
+)
+
+// find returns the first part of the pattern that is of some kind, or "".
+func (o grepOptions) find(kind *regexp.Regexp) string {
+	for _, match := range kind.FindAllStringSubmatch(o.pattern, -1) {
+		if match[1] != "" && !o.fixed {
+			return match[1]
+		}
+	}
+	return ""
+}
+
+func (o grepOptions) noteSlips(c Call, hasMatched bool) {
+	if operator := o.find(gnuOperator); operator != "" {
+		c.note(`the pattern's %s is plain text in Go's syntax; write \b for the edge of a word, and {0,2} for up to two`, operator)
+	}
+	if operator := o.find(basicOperator); operator != "" && !hasMatched {
+		c.note("no line has the pattern. Its %s stands for a plain %s here, as in grep -E", operator, operator[1:])
+	}
+	if loneFlag.MatchString(o.pattern) && !o.isMeant {
+		c.note("%s was taken as the pattern, since none follows it; write -e %[1]s if that is meant", o.pattern)
+	}
+}
 
 type matcher func(line []byte) bool
 

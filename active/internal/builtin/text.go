@@ -55,7 +55,7 @@ func reduceText(c Call, r reducer[textNumber]) (string, error) {
 		return eachWord(in, func(word []byte, line int) error {
 			n, err := parseNumber(string(word))
 			if err != nil {
-				return fmt.Errorf("line %d of %v has %.40q, which is %w", line, o, word, err)
+				return fmt.Errorf("line %d of %v has %+.20q, which is %w", line, o, word, err)
 			}
 			r.add(n)
 			return nil

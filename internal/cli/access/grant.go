@@ -40,9 +40,9 @@ func GrantCommand(s *session.Session) *cobra.Command {
 		Long: `Write a credential with which somebody else's --credential FILE can use one object
 for a time, and do nothing more. Hand it over as you would a password.
 
-  read        get, stat, attr get
+  read        get, record read, stat, attr get
   append      append
-  write       put (in place), append, clear, punch, versions trim, stat, attr get
+  write       put (in place), append, clear, punch, record write, versions trim, stat, attr get
   set-attrs   attr set and attr unset, stat, attr get; with write, truncate
   remove      rm, stat, attr get`,
 		Example: `  osdtarget grant run7.dat --allow read --for 1h -o run7.credential

@@ -39,7 +39,7 @@ func C(ctx context.Context, path string, stackLen int64) (Program, error) {
 	}
 	p.Warnings = firstFew(p.Warnings)
 	if source, err := os.ReadFile(path); err == nil && usesLong(source) {
-		p.Warnings = append(p.Warnings, "note: long has 32 bits in WebAssembly, as size_t and pointers do; for large counts and sums use long long or int64_t")
+		p.Warnings = append(p.Warnings, "note: long has 32 bits in WebAssembly, as size_t and pointers do; for large counts and sums use long long, atoll and their like")
 	}
 	return p, nil
 }
@@ -73,8 +73,9 @@ func clang(ctx context.Context, path string, stackLen int64) (Program, error) {
 var (
 	oddMain = regexp.MustCompile(`function signature mismatch: (__)?main`)
 	// notLong is comments, strings, and the types that are as wide as natively.
-	notLong = regexp.MustCompile(`(?s)/\*.*?\*/|//[^\n]*|"(\\.|[^"\\\n])*"|'(\\.|[^'\\\n])*'|\blong\s+(long|double)\b`)
-	long    = regexp.MustCompile(`\blong\b`)
+	notLong = regexp.MustCompile(`(?s)/\*.*?\*/|//[^\n]*|"(\\.|[^"\\\n])*"|'(\\.|[^'\\\n])*'|\blong\s+(long|double)\b|\.\d+[lL]`)
+	// long is also in some functions, limits and literals.
+	long = regexp.MustCompile(`\b(long|atol|strtou?l|labs|lround|lrint|U?LONG_M(AX|IN)|(0x[0-9a-fA-F]+|\d+)([uU]?[lL]|[lL][uU]))\b`)
 )
 
 func usesLong(source []byte) bool { return long.Match(notLong.ReplaceAll(source, []byte(" "))) }

@@ -58,6 +58,7 @@ func TestAMainThatCouldNotStartIsRefused(t *testing.T) {
 func TestALongThatIsShorterThanNativelyIsNoted(t *testing.T) {
 	for source, want := range map[string]bool{
 		"long sum;": true, "unsigned\nlong n; long long m;": true, `char q = '"'; long n; char *s = "";`: true,
+		"n = atol(s);": true, "n = 1UL << 40;": true, "n = atoll(s) + 1ULL + 2.5L;": false,
 		"unsigned long long sum; long double x; int longest;": false, "// a long line\n/* how\nlong */ char *s = \"so \\\" long\";": false,
 	} {
 		assert.Equal(t, want, usesLong([]byte(source)), source)

@@ -15,6 +15,20 @@ func main() {
 		before := time.Now()
 		time.Sleep(1000 * time.Hour)
 		fmt.Println(time.Since(before).Round(time.Minute), time.Now().UTC().Format(time.DateOnly))
+	case "relay":
+		numbers, timeout := make(chan int), time.After(time.Second)
+		go func() {
+			for i := range 100_000 {
+				numbers <- i
+			}
+		}()
+		for range 100_000 {
+			select {
+			case <-numbers:
+			case <-timeout:
+				os.Exit(1)
+			}
+		}
 	case "hog":
 		for {
 			kept = append(kept, make([]byte, 16<<20))

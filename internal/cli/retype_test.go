@@ -43,3 +43,11 @@ func TestRetype(t *testing.T) {
 	s.prints("attr retype t float", "t has the type float already")
 	assert.Contains(t, s.notes("attr set a t=007", 0)[0], "007 reads back as 7")
 }
+
+func TestAnIdentifierAmongNumbersGetsTheAdviceToKeepText(t *testing.T) {
+	s := newShell(t)
+	s.write("a")
+	s.ok("put a -a v=1.5")
+	_, _, stderr := s.run("attr set a v=007")
+	assert.Contains(t, stderr, "if it is for identifiers, run: osdtarget attr retype v string")
+}

@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"osdtarget/client"
+	"osdtarget/internal/testing/systemtest"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/osdtest"
 	"osdtarget/scsi"
@@ -64,6 +65,7 @@ func TestRetypeListsFewObstaclesAndChangesNothing(t *testing.T) {
 }
 
 func TestRetypeSurvivesACutAtEachCommand(t *testing.T) {
+	systemtest.SkipSweepIfShort(t)
 	t.Parallel()
 	target := osdtest.New(t)
 	ctx, p := t.Context(), target.Client.Partition(client.DefaultPartition)

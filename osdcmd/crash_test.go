@@ -16,6 +16,7 @@ import (
 
 	"osdtarget/internal/storage/simdisk"
 	"osdtarget/internal/storage/sqlite"
+	"osdtarget/internal/testing/systemtest"
 	"osdtarget/osdcmd"
 	"osdtarget/osdcmd/wire"
 )
@@ -144,6 +145,7 @@ func TestCrashesShowAMissingSync(t *testing.T) {
 }
 
 func TestPowerLossWhileAStoreIsMade(t *testing.T) {
+	systemtest.SkipSweepIfShort(t)
 	r, disk := newCrashRun(t, 1), simdisk.New()
 	disk.SetHook(func(simdisk.Op, string) error {
 		r.take(disk, false, "")

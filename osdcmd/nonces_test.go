@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"osdtarget/internal/storage/simdisk"
+	"osdtarget/internal/testing/systemtest"
 	"osdtarget/osdcmd"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"
@@ -82,6 +83,7 @@ func TestForgedCommandUsesNoNonceUp(t *testing.T) {
 }
 
 func TestFullNonceTableStaysBoundedAndRefusesReplays(t *testing.T) {
+	systemtest.SkipSweepIfShort(t)
 	r := newKeyedRig(t)
 	r.method = wire.CommandResponse
 	request := at(wire.Read, r.put("x"), 0, 1)

@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"osdtarget/internal/testing/systemtest"
 	"osdtarget/internal/testing/wasmtest"
 	"osdtarget/osdcmd/security"
 	"osdtarget/osdcmd/wire"
@@ -238,6 +239,7 @@ func TestEveryCommandHasAPermissionRow(t *testing.T) {
 }
 
 func TestEachPermissionIsNeeded(t *testing.T) {
+	systemtest.SkipSweepIfShort(t)
 	_, function := newFurnishedRig(t)
 	for i, row := range permissionRows(function) {
 		t.Run(fmt.Sprint(i, " ", row.request.Action), func(t *testing.T) {

@@ -12,6 +12,7 @@ import (
 
 	"osdtarget/internal/storage/simdisk"
 	"osdtarget/internal/testing/model"
+	"osdtarget/internal/testing/systemtest"
 	"osdtarget/osdcmd/security"
 	"osdtarget/osdcmd/wire"
 	"osdtarget/scsi"
@@ -82,6 +83,7 @@ func (r *keyedRig) capabilitiesFor(request wire.Request, twin *keyedRig) []wire.
 
 // The model's random commands go to a store without keys, and to two with keys: to one as they are, and to the other signed.
 func TestKeysAndSignaturesChangeNoReply(t *testing.T) {
+	systemtest.SkipSweepIfShort(t)
 	for seed := range *modelSeeds {
 		method := signedMethods[len(signedMethods)-1-int(seed)%len(signedMethods)]
 		t.Run(fmt.Sprint(method, " seed=", seed), func(t *testing.T) {

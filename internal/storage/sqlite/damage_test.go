@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"osdtarget/internal/storage/simdisk"
+	"osdtarget/internal/testing/systemtest"
 )
 
 var damageRounds = flag.Int("damage.rounds", 2, "how often TestDamageIsNeverSilent does each kind of damage to each file at each moment")
@@ -126,6 +127,7 @@ func isRefused(t *testing.T, d *simdisk.Disk, rows int64) bool {
 }
 
 func TestDamageIsNeverSilent(t *testing.T) {
+	systemtest.SkipSweepIfShort(t)
 	own, foreign := moments(t), moments(t)
 	rng, refusals := seeded(uint64(*damageRounds)), 0
 	for i, m := range own {

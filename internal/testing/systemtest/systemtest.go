@@ -26,3 +26,11 @@ func Tool(t testing.TB, program, debianPackage string) string {
 	}
 	return path
 }
+
+// SkipSweepIfShort is for a test that tries many cases one after another. The race detector, which runs the short tests, would only slow it.
+func SkipSweepIfShort(t testing.TB) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("tries many cases one after another")
+	}
+}

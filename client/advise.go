@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"osdtarget/internal/tools/attrkey"
+	"osdtarget/internal/tools/attrvalue"
 	"osdtarget/internal/tools/literal"
 	"osdtarget/osdcmd/wire"
 )
@@ -90,7 +91,7 @@ func (s *schema) names() (own, fixed []string) {
 func adviseOnFirst(key string, v Value) Advice {
 	stored := v.inferred()
 	switch {
-	case tagOf(stored.typ) == tagNumber && stored.String() != v.text:
+	case tagOf(stored.typ) == attrvalue.TagNumber && stored.String() != v.text:
 		return Advice{Key: key, Text: fmt.Sprintf("%s will hold numbers, and %.80s reads back as %v; to keep such text, write %[1]s:string=%.80[2]s", key, v.text, stored)}
 	case stored.typ != wire.String, literal.IsIdentifier(v.text):
 		return Advice{}
@@ -102,11 +103,11 @@ func adviseOnFirst(key string, v Value) Advice {
 
 // adviseOnLater judges a literal for a name that keeps its type.
 func adviseOnLater(f field, v Value) Advice {
-	if stored, err := f.convert(v); err == nil && tagOf(f.typ) == tagNumber && literal.IsIdentifier(v.text) {
+	if stored, err := f.convert(v); err == nil && tagOf(f.typ) == attrvalue.TagNumber && literal.IsIdentifier(v.text) {
 		return Advice{Key: f.key, Text: fmt.Sprintf("%s holds numbers, so %.80s reads back as %v", f.key, v.text, stored), Retype: wire.String}
 	}
 	looksLike := v.inferred().typ
-	if f.typ != wire.String || tagOf(looksLike) != tagNumber {
+	if f.typ != wire.String || tagOf(looksLike) != attrvalue.TagNumber {
 		return Advice{}
 	}
 	return Advice{Key: f.key, Text: fmt.Sprintf("%s holds text, so %.80s is stored as text and compares alphabetically", f.key, v.text), Retype: wire.Float}

@@ -179,13 +179,19 @@ func (c *Client) retrieveAll(ctx context.Context, request *wire.Request) (wire.R
 
 // sendFor runs a request and returns one number that rides back on it.
 func (c *Client) sendFor(ctx context.Context, request *wire.Request, id wire.AttrID) (uint64, error) {
-	request.Get = []wire.AttrID{id}
-	list, err := c.retrieve(ctx, request, 64)
+	n, _, err := c.sendForAndMore(ctx, request, id, nil, 0)
+	return n, err
+}
+
+// sendForAndMore is sendFor with more attributes, which have so much room and may come back without a value.
+func (c *Client) sendForAndMore(ctx context.Context, request *wire.Request, id wire.AttrID, more []wire.AttrID, room int) (uint64, []wire.Attr, error) {
+	request.Get = append([]wire.AttrID{id}, more...)
+	list, err := c.retrieve(ctx, request, 64+room)
 	if err != nil {
-		return 0, err
+		return 0, nil, err
 	}
-	if len(list.Attrs) != 1 || len(list.Attrs[0].Value) == 0 {
-		return 0, fmt.Errorf("%v did not return attribute %v", request.Action, id)
+	if len(list.Attrs) != len(request.Get) || len(list.Attrs[0].Value) == 0 {
+		return 0, nil, fmt.Errorf("%v did not return attribute %v", request.Action, id)
 	}
-	return wire.Uint(list.Attrs[0].Value), nil
+	return wire.Uint(list.Attrs[0].Value), list.Attrs[1:], nil
 }

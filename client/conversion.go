@@ -76,7 +76,7 @@ func (c *conversion) convert(object ID, stored []byte) []byte {
 		return nil
 	}
 	old := c.from.decode(stored)
-	toNumber := tagOf(c.to.typ) == tagNumber
+	toNumber := tagOf(c.to.typ) == attrvalue.TagNumber
 	if (toNumber || c.to.typ == wire.Time) && literal.IsMissing(old.String()) {
 		c.done.Removed++
 		return nil
@@ -109,7 +109,7 @@ func (v Value) as(t wire.ValueType) (converted Value, reason string) {
 	switch {
 	case t == wire.String:
 		return String(v.String()), ""
-	case tagOf(t) == tagNumber:
+	case tagOf(t) == attrvalue.TagNumber:
 		return asNumber(strings.ReplaceAll(text, "−", "-"), t)
 	}
 	converted, err := ParseValue(t, text)

@@ -8,14 +8,12 @@ import (
 	"osdtarget/osdcmd/wire"
 )
 
-const tagNumber = attrvalue.TagNumber
-
 var be = binary.BigEndian
 
 func tagOf(t wire.ValueType) byte {
 	switch t {
 	case wire.Integer, wire.Float:
-		return tagNumber
+		return attrvalue.TagNumber
 	case wire.String:
 		return attrvalue.TagString
 	case wire.Time:
@@ -27,7 +25,7 @@ func tagOf(t wire.ValueType) byte {
 func encodeNamed(v Value) []byte {
 	b := []byte{tagOf(v.typ)}
 	switch b[0] {
-	case tagNumber:
+	case attrvalue.TagNumber:
 		floor, remainder := splitNumber(v)
 		bits := math.Float64bits(floor) ^ attrvalue.SignBit
 		if floor < 0 {

@@ -181,7 +181,7 @@ func TestStringIsReadBackByParseValue(t *testing.T) {
 }
 
 func TestForeignValuesDecodeAsBytes(t *testing.T) {
-	for _, b := range [][]byte{{tagNumber}, {attrvalue.TagTime, 1}, {attrvalue.TagString}, {attrvalue.TagString, 'a'}, {0}} {
+	for _, b := range [][]byte{{attrvalue.TagNumber}, {attrvalue.TagTime, 1}, {attrvalue.TagString}, {attrvalue.TagString, 'a'}, {0}} {
 		assert.Equal(t, Bytes(b), decodeNamed(b, wire.Integer))
 	}
 }

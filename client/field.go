@@ -58,7 +58,7 @@ func fixedField(kind wire.Kind, key string) (field, bool) {
 
 // convert returns v as a value that f can hold.
 func (f field) convert(v Value) (Value, error) {
-	isNumber := f.class == named && tagOf(f.typ) == tagNumber
+	isNumber := f.class == named && tagOf(f.typ) == attrvalue.TagNumber
 	wanted := singular(f.typ)
 	if isNumber {
 		wanted = "a number"
@@ -78,7 +78,7 @@ func (f field) convert(v Value) (Value, error) {
 	switch {
 	case math.IsNaN(v.Float()):
 		return v, fail(ErrType, "%s cannot hold NaN, which has no place in an order", f.key)
-	case v.typ == f.typ, isNumber && tagOf(v.typ) == tagNumber, f.class == raw && v.typ == wire.String:
+	case v.typ == f.typ, isNumber && tagOf(v.typ) == attrvalue.TagNumber, f.class == raw && v.typ == wire.String:
 		return v, nil
 	}
 	return v, fail(ErrType, "%s holds %s, not the %v %.80q", f.key, plural(f.typ), v.typ, v)

@@ -70,20 +70,16 @@ func (f *Function) Put(ctx context.Context, call Call, name string, attrs Attrs)
 func (r run) write(ctx context.Context, destination *Object) (int64, error) {
 	request := r.request(wire.Write, destination.handle)
 	request.Options |= wire.EndAtOutput
-	request.Get = []wire.AttrID{wire.CurrentAddress}
-	allocation := 64
+	var more []wire.AttrID
+	var room int
 	if r.stderr != nil {
-		request.Get, allocation = append(request.Get, wire.CurrentStderr), allocation+wire.StderrRoom
+		more, room = []wire.AttrID{wire.CurrentStderr}, wire.StderrRoom
 	}
-	list, err := destination.client.retrieve(ctx, request, allocation)
-	if err != nil {
-		return 0, r.explain(ctx, err, r.inputs)
+	end, stderr, err := destination.client.sendForAndMore(ctx, request, wire.CurrentAddress, more, room)
+	if len(stderr) > 0 {
+		r.tell(stderr[0].Value)
 	}
-	if len(list.Attrs) != len(request.Get) {
-		return 0, fmt.Errorf("%v did not return attribute %v", request.Action, wire.CurrentAddress)
-	}
-	r.tell(list.Attrs[len(list.Attrs)-1].Value)
-	return int64(wire.Uint(list.Attrs[0].Value)), nil
+	return int64(end), r.explain(ctx, err, r.inputs)
 }
 
 // tell passes on a function's standard error, if that is wanted. The run has succeeded whether or not it arrives.

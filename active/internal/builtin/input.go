@@ -59,15 +59,16 @@ func (c Call) eachObject(use func(Object, *bufio.Reader) error) error {
 
 // eachLine calls use with each line of an object, without its line feed. The last needs none.
 func (c Call) eachLine(o Object, in *bufio.Reader, use func(line []byte) error) error {
+	limit := max(c.MemoryLimit, leastLineLimit)
 	for number := 1; ; number++ {
 		line, err := in.ReadSlice('\n')
 		if errors.Is(err, bufio.ErrBufferFull) {
-			line, err = finishLine(line, in, max(c.MemoryLimit, leastLineLimit))
+			line, err = finishLine(line, in, limit)
 		}
 		switch {
 		case errors.Is(err, errLongLine):
 			return fmt.Errorf("line %d of %v is longer than the memory limit of %s, which serve --fn-max-memory sets",
-				number, o, humanize.IBytes(uint64(max(c.MemoryLimit, leastLineLimit))))
+				number, o, humanize.IBytes(uint64(limit)))
 		case err == nil:
 			line = line[:len(line)-1]
 		case !errors.Is(err, io.EOF):

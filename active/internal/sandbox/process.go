@@ -33,8 +33,6 @@ type Worker struct {
 	digest        string // of the function that it loaded last
 	dead, bloated bool
 	idleTimer     *time.Timer
-	// said is the standard error of the last run.
-	said []byte
 }
 
 // head keeps the first bytes written to it.
@@ -123,8 +121,8 @@ func (w *Worker) answer(t messageType, payload []byte) error {
 	return nil
 }
 
-// converse starts a piece of work, and serves the worker's requests until that ends.
-func (w *Worker) converse(ctx context.Context, t messageType, request any, serve func(messageType, []byte) error) error {
+// converse starts a piece of work, and serves the worker's requests until that ends. It returns the function's standard error.
+func (w *Worker) converse(ctx context.Context, t messageType, request any, serve func(messageType, []byte) error) ([]byte, error) {
 	w.dead = true // until it has ended the work properly
 	stop := context.AfterFunc(ctx, w.kill)
 	defer stop()
@@ -146,21 +144,21 @@ func (w *Worker) converse(ctx context.Context, t messageType, request any, serve
 		}
 	}
 	if !errors.As(err, new(lostLink)) {
-		return err
+		return nil, err
 	}
-	return w.causeOfDeath()
+	return nil, w.causeOfDeath()
 }
 
-func (w *Worker) done(payload []byte) error {
+func (w *Worker) done(payload []byte) (stderr []byte, err error) {
 	var result outcome
 	if err := json.Unmarshal(payload, &result); err != nil {
-		return err
+		return nil, err
 	}
-	w.bloated, w.said = result.Bloated, result.Stderr
+	w.bloated = result.Bloated
 	if len(result.Fault) > 0 {
-		return Fault(result.Fault)
+		return nil, Fault(result.Fault)
 	}
-	return nil
+	return result.Stderr, nil
 }
 
 // outOfMemory matches the ways in which the Go runtime dies when it is refused a mapping.
@@ -179,13 +177,14 @@ func (w *Worker) causeOfDeath() Fault {
 
 func (w *Worker) load(ctx context.Context, request loadRequest, code func() ([]byte, error)) error {
 	w.digest = request.Digest
-	return w.converse(ctx, msgLoad, request, func(messageType, []byte) error {
+	_, err := w.converse(ctx, msgLoad, request, func(messageType, []byte) error {
 		binary, err := code()
 		if err != nil {
 			return err
 		}
 		return w.answer(msgCode, binary)
 	})
+	return err
 }
 
 // Run runs the loaded function until it exits or ctx ends. A function that fails gives a [Fault].
@@ -200,8 +199,7 @@ func (w *Worker) Run(ctx context.Context, args []string, in io.Reader, out io.Wr
 	buffer := bufpool.Get(chunkLen)
 	defer bufpool.Put(buffer)
 	input := readAhead{in: in, buffer: buffer}
-	w.said = nil
-	err = w.converse(ctx, msgRun, request, func(t messageType, payload []byte) error {
+	return w.converse(ctx, msgRun, request, func(t messageType, payload []byte) error {
 		switch t {
 		case msgOutput:
 			_, err := out.Write(payload)
@@ -221,7 +219,6 @@ func (w *Worker) Run(ctx context.Context, args []string, in io.Reader, out io.Wr
 		}
 		return w.answer(msgFile, append([]byte{byte(kind)}, content...))
 	})
-	return w.said, err
 }
 
 // readAhead reads the next chunk of input while the function works on the last.

@@ -18,8 +18,7 @@ type backlog struct {
 	sender    disk.Syncer
 
 	mu     sync.Mutex
-	object string // the journal's first stripe
-	writes []edit
+	writes []edit // to the journal's first stripe
 }
 
 // AllowBacklog lets writes to the journal return before Ceph has them, so that they share requests.
@@ -31,13 +30,13 @@ func (s *FS) Settle() error { return s.backlog.sender.Sync(s.sendBacklog) }
 
 func (s *FS) sendBacklog() error {
 	s.backlog.mu.Lock()
-	object, writes := s.backlog.object, s.backlog.writes
+	writes := s.backlog.writes
 	s.backlog.writes = nil
 	s.backlog.mu.Unlock()
 	if len(writes) == 0 { // the request before has taken them
 		return s.Err()
 	}
-	if err := s.apply(object, change{mustExist: true, edits: writes}); err != nil {
+	if err := s.apply(ownStripeObject(sqlite.JournalName, 0), change{mustExist: true, edits: writes}); err != nil {
 		s.lease.lose("cannot write the journal: " + err.Error()) // it is too late to refuse the transactions
 	}
 	return s.Err()
@@ -55,7 +54,7 @@ func (n *node) overwrite(e edit) error {
 	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.object, b.writes = n.object(0), appendCopy(b.writes, e)
+	b.writes = appendCopy(b.writes, e)
 	b.sender.Wrote()
 	return nil
 }

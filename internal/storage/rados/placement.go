@@ -46,10 +46,12 @@ func (n *node) layout() layout { return layoutOf(n.placement) }
 // object names a stripe. Stores of several pools may share a data pool, so there it has the ID of the store's own.
 func (n *node) object(s stripe) string {
 	if n.placement.Pool == "" {
-		return fmt.Sprintf("stripe:%s:%d", n.name, s)
+		return ownStripeObject(n.name, s)
 	}
-	return fmt.Sprintf("pool%d:stripe:%s:%d", n.fs.poolID, n.name, s)
+	return fmt.Sprintf("pool%d:%s", n.fs.poolID, ownStripeObject(n.name, s))
 }
+
+func ownStripeObject(file string, s stripe) string { return fmt.Sprintf("stripe:%s:%d", file, s) }
 
 // dataPool counts a pool that cannot be opened as unreachable and not as lost, since it may only have been renamed.
 func (n *node) dataPool() (*pool, error) {

@@ -82,8 +82,7 @@ func (p *pool) request(object string, send func() error) error {
 	err := p.fs.lease.try(func(client) error { return send() })
 	switch {
 	case errors.Is(err, syscall.ETIMEDOUT):
-		p.noteTimeout(object)
-		return cmp.Or(p.checkChance(object), fmt.Errorf("%w: the pool %q timed out on %s", disk.ErrUnreachable, p.name, object))
+		return p.noteTimeout(object)
 	case errors.Is(err, syscall.EPERM):
 		return fmt.Errorf("%w: Ceph's user needs osd 'allow rwx' on the pool %q", disk.ErrUnreachable, p.name)
 	}
@@ -96,18 +95,22 @@ func (p *pool) hasNoOSD(object string) bool {
 	return err == nil && len(m.osds()) == 0
 }
 
-func (p *pool) noteTimeout(object string) {
+// noteTimeout makes the pool wary, and says why the object is unreachable.
+func (p *pool) noteTimeout(object string) error {
 	m, err := p.fs.mapping(p.name, object)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.waryUntil = time.Now().Add(waryTime)
-	if err != nil || len(m.osds()) == 0 {
-		return // the map will show when there is an OSD again
+	if err != nil {
+		return err
 	}
-	if p.silentUntil == nil {
-		p.silentUntil = map[string]time.Time{}
+	if len(m.osds()) > 0 { // or else the map will show when there is one again
+		if p.silentUntil == nil {
+			p.silentUntil = map[string]time.Time{}
+		}
+		p.silentUntil[m.Group] = p.waryUntil
 	}
-	p.silentUntil[m.Group] = p.waryUntil
+	return cmp.Or(p.refuseLocked(m), fmt.Errorf("%w: the pool %q timed out on %s", disk.ErrUnreachable, p.name, object))
 }
 
 // checkChance fails at once where a request would most likely time out.
@@ -124,6 +127,11 @@ func (p *pool) checkChance(object string) error {
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	return p.refuseLocked(m)
+}
+
+// refuseLocked fails for a placement group that has no OSD or has been silent.
+func (p *pool) refuseLocked(m mapping) error {
 	switch {
 	case len(m.osds()) == 0:
 		p.waryUntil = time.Now().Add(waryTime)

@@ -47,17 +47,14 @@ func C(ctx context.Context, path string, stackLen int64) (Program, error) {
 // CSource is [C] for source that is in no file.
 func CSource(ctx context.Context, source string) (Program, error) { return withSource(ctx, source, C) }
 
-func withSource(ctx context.Context, source string, compile func(context.Context, string, int64) (Program, error)) (p Program, err error) {
-	scratch, err := os.MkdirTemp("", scratchPattern)
-	if err != nil {
-		return Program{}, err
-	}
-	defer func() { err = errors.Join(err, os.RemoveAll(scratch)) }()
-	path := filepath.Join(scratch, "function.c")
-	if err := os.WriteFile(path, []byte(source), 0o600); err != nil {
-		return Program{}, err
-	}
-	return compile(ctx, path, StackLen)
+func withSource(ctx context.Context, source string, compile func(context.Context, string, int64) (Program, error)) (Program, error) {
+	return inScratch(func(folder string) (Program, error) {
+		path := filepath.Join(folder, "function.c")
+		if err := os.WriteFile(path, []byte(source), 0o600); err != nil {
+			return Program{}, err
+		}
+		return compile(ctx, path, StackLen)
+	})
 }
 
 func clang(ctx context.Context, path string, stackLen int64) (Program, error) {

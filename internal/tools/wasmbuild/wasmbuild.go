@@ -17,10 +17,7 @@ import (
 // ErrNoToolchain means that the compiler is missing, as opposed to the source being wrong.
 var ErrNoToolchain = errors.New("is not installed")
 
-const (
-	scratchPattern = "osdtarget-build-"
-	maxComplaints  = 10
-)
+const maxComplaints = 10
 
 // Program is what a compiler has made.
 type Program struct {
@@ -32,21 +29,29 @@ type Program struct {
 // IsModule reports whether code starts as WebAssembly does.
 func IsModule(code []byte) bool { return bytes.HasPrefix(code, []byte("\x00asm")) }
 
-// build returns what a compiler writes to a temporary path.
-func build(ctx context.Context, compiler func(output string) *exec.Cmd) (p Program, err error) {
-	scratch, err := os.MkdirTemp("", scratchPattern)
+// inScratch lends use the absolute path of a temporary folder.
+func inScratch(use func(folder string) (Program, error)) (p Program, err error) {
+	scratch, err := os.MkdirTemp("", "osdtarget-build-")
 	if err != nil {
 		return p, err
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(scratch)) }()
-	output, err := filepath.Abs(filepath.Join(scratch, "function.wasm"))
+	folder, err := filepath.Abs(scratch)
 	if err != nil {
 		return p, err
 	}
-	if _, p.Warnings, err = run(ctx, compiler(output)); err == nil {
-		p.Code, err = os.ReadFile(output)
-	}
-	return p, err
+	return use(folder)
+}
+
+// build returns what a compiler writes to a temporary path.
+func build(ctx context.Context, compiler func(output string) *exec.Cmd) (Program, error) {
+	return inScratch(func(folder string) (p Program, err error) {
+		output := filepath.Join(folder, "function.wasm")
+		if _, p.Warnings, err = run(ctx, compiler(output)); err == nil {
+			p.Code, err = os.ReadFile(output)
+		}
+		return p, err
+	})
 }
 
 // run runs a tool. If that fails, its complaints are the error.
